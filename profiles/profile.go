@@ -1,0 +1,125 @@
+// Package profiles describes how long a switch takes over each kind of
+// flow-mod. It holds the cost model, its YAML file format and the built-in
+// profiles of some known switches.
+//
+// All times are in milliseconds.
+package profiles
+
+// Version is the version of the file format that this package reads and writes.
+const Version = 1
+
+// A Profile is the timing model of one kind of switch. Treat it as read-only
+// once it is in use: it is shared between goroutines.
+type Profile struct {
+	Version int    `yaml:"version" json:"version"`
+	Name    string `yaml:"name" json:"name"`
+	// Source says where the figures come from.
+	Source string `yaml:"source" json:"source"`
+	// Capacity is the number of entries that a table holds, or 0 if unknown.
+	Capacity int `yaml:"capacity" json:"capacity"`
+
+	Order        Orders       `yaml:"order" json:"order"`
+	Cost         Cost         `yaml:"cost_ms" json:"cost_ms"`
+	Displacement Displacement `yaml:"displacement" json:"displacement"`
+
+	// BarrierLag is how long after a barrier's reply the data plane changes.
+	BarrierLag float64 `yaml:"barrier_lag_ms" json:"barrier_lag_ms"`
+	// BundlesFaster says that mods finish sooner in a bundle than on their own.
+	BundlesFaster bool `yaml:"bundles_faster" json:"bundles_faster"`
+
+	// Assumed lists the keys, such as "cost_ms.delete", whose values nobody measured.
+	Assumed []string `yaml:"assumed,omitempty" json:"assumed,omitempty"`
+	// Spread is the standard error of each fitted cost, by its key under cost_ms.
+	Spread map[string]float64 `yaml:"spread_ms,omitempty" json:"spread_ms,omitempty"`
+	// FitError is the median relative error of the model on the timings it was fitted to.
+	FitError float64 `yaml:"fit_error,omitempty" json:"fit_error,omitempty"`
+}
+
+// An Order is a direction of priority in which to send mods.
+type Order string
+
+// The orders. Any means that no difference is known.
+const (
+	Any        Order = "any"
+	Ascending  Order = "ascending"
+	Descending Order = "descending"
+)
+
+// Orders holds the fastest order for each kind of mod.
+type Orders struct {
+	Add    Order `yaml:"add" json:"add"`
+	Modify Order `yaml:"modify" json:"modify"`
+	Delete Order `yaml:"delete" json:"delete"`
+}
+
+// Cost holds the coefficients of the model. The methods of [Profile] combine them.
+type Cost struct {
+	// The fixed part of each operation. Overwrite is an add with the match and
+	// priority of an existing entry.
+	Add       float64 `yaml:"add" json:"add"`
+	Modify    float64 `yaml:"modify" json:"modify"`
+	Overwrite float64 `yaml:"overwrite" json:"overwrite"`
+	Delete    float64 `yaml:"delete" json:"delete"`
+
+	// Move is paid by an add for each entry that it displaces.
+	Move float64 `yaml:"move" json:"move"`
+	// PerField is paid for each match field that a write changes in its slot.
+	PerField float64 `yaml:"per_field" json:"per_field"`
+
+	// What the other operations pay for each entry that they displace. A
+	// delete displaces entries on a switch that closes the gap.
+	ModifyMove    float64 `yaml:"modify_move" json:"modify_move"`
+	OverwriteMove float64 `yaml:"overwrite_move" json:"overwrite_move"`
+	DeleteMove    float64 `yaml:"delete_move" json:"delete_move"`
+
+	// What each operation pays for each other entry in the table, whatever its priority.
+	AddPerEntry       float64 `yaml:"add_per_entry" json:"add_per_entry"`
+	ModifyPerEntry    float64 `yaml:"modify_per_entry" json:"modify_per_entry"`
+	OverwritePerEntry float64 `yaml:"overwrite_per_entry" json:"overwrite_per_entry"`
+	DeletePerEntry    float64 `yaml:"delete_per_entry" json:"delete_per_entry"`
+
+	// WildcardDelete is the cost of each entry that one non-strict delete removes.
+	WildcardDelete float64 `yaml:"wildcard_delete" json:"wildcard_delete"`
+	// Barrier is the time that an idle switch takes to answer a barrier.
+	Barrier float64 `yaml:"barrier" json:"barrier"`
+	// Bundle takes the place of Add inside a bundle. It is 0 if unknown.
+	Bundle float64 `yaml:"bundle" json:"bundle"`
+}
+
+// A Kind says which entries an add displaces, by their priority relative to its own.
+type Kind string
+
+// The kinds of displacement.
+const (
+	None   Kind = "none"
+	Lower  Kind = "lower"
+	Higher Kind = "higher"
+	Both   Kind = "both"
+)
+
+// Displacement says which entries an operation moves and how the cost grows
+// with their number. A zero HigherWeight, Exponent or Step means 1.
+type Displacement struct {
+	Kind Kind `yaml:"kind" json:"kind"`
+	// HigherWeight is, for kind Both, what a higher entry counts beside a lower one.
+	HigherWeight float64 `yaml:"higher_weight,omitempty" json:"higher_weight,omitempty"`
+	// Exponent makes the cost grow as a power of the number displaced. The
+	// costs per move are then those that hold when 100 entries are displaced.
+	Exponent float64 `yaml:"exponent,omitempty" json:"exponent,omitempty"`
+	// Step makes the cost rise only once every Step displaced entries.
+	Step int `yaml:"step,omitempty" json:"step,omitempty"`
+}
+
+// Default returns the profile of a TCAM that is kept sorted and packed from
+// its top, and takes 0.6 ms over every write and no time to clear a slot.
+func Default() *Profile {
+	const write = 0.6
+	return &Profile{
+		Version:      Version,
+		Name:         "default",
+		Source:       "a model, not a measurement: 0.6 ms for every TCAM write",
+		Order:        Orders{Add: Descending, Modify: Any, Delete: Ascending},
+		Cost:         Cost{Add: write, Modify: write, Overwrite: write, Move: write, DeleteMove: write},
+		Displacement: Displacement{Kind: Lower},
+	}
+}
