@@ -1,0 +1,172 @@
+package ofp
+
+import (
+	"errors"
+	"fmt"
+)
+
+// ErrorCode is an error's type and code, as type<<16 | code in the numbering of
+// OpenFlow 1.3. An OpenFlow 1.0 code with no later equivalent keeps its code
+// under the later type.
+type ErrorCode uint32
+
+// The errors that tailor raises or tells apart.
+const (
+	HelloIncompatible ErrorCode = 0<<16 | 0
+
+	BadVersion      ErrorCode = 1<<16 | 0
+	BadType         ErrorCode = 1<<16 | 1
+	BadMultipart    ErrorCode = 1<<16 | 2
+	BadExperimenter ErrorCode = 1<<16 | 3
+	BadPermission   ErrorCode = 1<<16 | 5
+	BadLength       ErrorCode = 1<<16 | 6
+	BufferUnknown   ErrorCode = 1<<16 | 8
+	IsSecondary     ErrorCode = 1<<16 | 10
+
+	BadAction       ErrorCode = 2<<16 | 0
+	BadActionLength ErrorCode = 2<<16 | 1
+	BadOutPort      ErrorCode = 2<<16 | 4
+	BadOutGroup     ErrorCode = 2<<16 | 9
+
+	BadInstruction       ErrorCode = 3<<16 | 0
+	BadGotoTable         ErrorCode = 3<<16 | 2
+	BadInstructionLength ErrorCode = 3<<16 | 7
+
+	BadMatchType    ErrorCode = 4<<16 | 0
+	BadMatchLength  ErrorCode = 4<<16 | 1
+	BadWildcards    ErrorCode = 4<<16 | 5
+	BadField        ErrorCode = 4<<16 | 6
+	BadValue        ErrorCode = 4<<16 | 7
+	BadMask         ErrorCode = 4<<16 | 8
+	BadPrerequisite ErrorCode = 4<<16 | 9
+	DuplicateField  ErrorCode = 4<<16 | 10
+
+	FlowModUnknown    ErrorCode = 5<<16 | 0
+	TableFull         ErrorCode = 5<<16 | 1
+	BadTable          ErrorCode = 5<<16 | 2
+	Overlap           ErrorCode = 5<<16 | 3
+	FlowModPermission ErrorCode = 5<<16 | 4
+	BadTimeout        ErrorCode = 5<<16 | 5
+	BadCommand        ErrorCode = 5<<16 | 6
+	BadFlags          ErrorCode = 5<<16 | 7
+
+	GroupExists  ErrorCode = 6<<16 | 0
+	UnknownGroup ErrorCode = 6<<16 | 8
+	RoleStale    ErrorCode = 11<<16 | 0
+	MeterExists  ErrorCode = 12<<16 | 1
+	InvalidMeter ErrorCode = 12<<16 | 2
+	UnknownMeter ErrorCode = 12<<16 | 3
+
+	BundleBadID   ErrorCode = 17<<16 | 2
+	BundleExists  ErrorCode = 17<<16 | 3
+	BundleClosed  ErrorCode = 17<<16 | 4
+	BundleBadType ErrorCode = 17<<16 | 6
+	BundleBadMsg  ErrorCode = 17<<16 | 10
+	BundleFailed  ErrorCode = 17<<16 | 13
+)
+
+const (
+	errorBundle       = 17
+	errorExperimenter = 0xffff
+	errorNicira10     = 0xb0c2 // Open vSwitch's experimenter error before OpenFlow 1.2
+	onfBundleErrors   = 2300   // the first of the ONF codes that became errorBundle
+	onfBundleCount    = 16
+)
+
+func errorCode(typ, code uint16) ErrorCode { return ErrorCode(typ)<<16 | ErrorCode(code) }
+
+func (e ErrorCode) split() (typ, code uint16) { return uint16(e >> 16), uint16(e) }
+
+// Error is an error message.
+type Error struct {
+	Code         ErrorCode
+	Experimenter uint32 // if not zero, the low half of Code is this experimenter's
+	Data         []byte // the start of the request, or text after a hello
+}
+
+func (e Error) Error() string {
+	if e.Experimenter != 0 {
+		return fmt.Sprintf("error %d of experimenter %#x", uint16(e.Code), e.Experimenter)
+	}
+	return e.Code.String()
+}
+
+// flowModErrors10 lists OpenFlow 1.0's flow-mod errors by their code.
+var flowModErrors10 = [...]ErrorCode{TableFull, Overlap, FlowModPermission, BadTimeout, BadCommand, FlowModUnknown}
+
+// errorTypes10 lists the later numbers of OpenFlow 1.0's error types.
+var errorTypes10 = [...]uint16{0, 1, 2, 5, 7, 9}
+
+// ParseError decodes an error message.
+func ParseError(m Message) (Error, error) {
+	c := open(m, TypeError, TypeError)
+	var e Error
+	typ, code := c.u16(), c.u16()
+	switch {
+	case c.err != nil:
+	case typ == errorExperimenter:
+		if e.Experimenter = c.u32(); e.Experimenter == onf && code-onfBundleErrors < onfBundleCount {
+			typ, code, e.Experimenter = errorBundle, code-onfBundleErrors, 0
+		}
+	case typ == errorNicira10:
+		e.Experimenter, _, code = c.u32(), c.u16(), c.u16()
+		typ = errorExperimenter
+	case m.Version() != V10:
+	case typ == 3 && int(code) < len(flowModErrors10):
+		typ, code = flowModErrors10[code].split()
+	case int(typ) < len(errorTypes10):
+		typ = errorTypes10[typ]
+	}
+	e.Code, e.Data = errorCode(typ, code), c.rest()
+	return e, c.err
+}
+
+// Encode builds the message, with the nearest code that version v has.
+func (e Error) Encode(v Version, xid uint32) Message {
+	b := build(v, TypeError, xid)
+	typ, code := e.Code.split()
+	switch {
+	case e.Experimenter != 0 && v < V12:
+		b = b.u16(errorNicira10).u16(0).u32(e.Experimenter).u16(1).u16(code)
+	case e.Experimenter != 0:
+		b = b.u16(errorExperimenter).u16(code).u32(e.Experimenter)
+	case v == V10:
+		b = b.u32(uint32(e.Code.in10()))
+	case typ == errorBundle && v < V14:
+		b = b.u16(errorExperimenter).u16(onfBundleErrors + code).u32(onf)
+	default:
+		b = b.u32(uint32(e.Code))
+	}
+	return finish(b.bytes(e.Data[:min(len(e.Data), MaxLen-len(b))]))
+}
+
+func (e ErrorCode) in10() ErrorCode {
+	for code, later := range flowModErrors10 {
+		if e == later {
+			return errorCode(3, uint16(code))
+		}
+	}
+	typ, code := e.split()
+	for old, later := range errorTypes10 {
+		if typ == later && old != 3 {
+			return errorCode(uint16(old), code)
+		}
+	}
+	return FlowModUnknown.in10()
+}
+
+// Refuse builds the error that answers m, quoting it in full as Open vSwitch does.
+func (m Message) Refuse(code ErrorCode) Message {
+	return Error{Code: code, Data: m}.Encode(m.Version(), m.XID())
+}
+
+// CodeOf returns the code with which a switch reports err.
+func CodeOf(err error) ErrorCode {
+	if e, ok := errors.AsType[*DecodeError](err); ok {
+		return e.Code
+	}
+	if e, ok := errors.AsType[Error](err); ok {
+		return e.Code
+	}
+	return FlowModUnknown
+}

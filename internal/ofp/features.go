@@ -1,0 +1,86 @@
+package ofp
+
+// Reserved ports, in the 32-bit numbering that the codec uses for every version.
+const (
+	PortMax        uint32 = 0xffffff00
+	PortIn         uint32 = 0xfffffff8
+	PortTable      uint32 = 0xfffffff9
+	PortNormal     uint32 = 0xfffffffa
+	PortFlood      uint32 = 0xfffffffb
+	PortAll        uint32 = 0xfffffffc
+	PortController uint32 = 0xfffffffd
+	PortLocal      uint32 = 0xfffffffe
+	PortAny        uint32 = 0xffffffff
+)
+
+// widePort converts a 16-bit port number, whose reserved values start at 0xff00.
+func widePort(p uint16) uint32 {
+	if p >= 0xff00 {
+		return 0xffff0000 | uint32(p)
+	}
+	return uint32(p)
+}
+
+// narrowPort is the inverse of widePort, and reports whether there is one.
+func narrowPort(p uint32) (uint16, bool) { return uint16(p), widePort(uint16(p)) == p }
+
+// Features is a features reply.
+type Features struct {
+	DatapathID   uint64
+	Buffers      uint32
+	Tables       uint8
+	AuxiliaryID  uint8 // not zero on an auxiliary connection
+	Capabilities uint32
+	Ports        []Port // OpenFlow 1.0 only; later versions have [MultipartPortDesc]
+}
+
+// ParseFeatures decodes a features reply.
+func ParseFeatures(m Message) (Features, error) {
+	c := open(m, TypeFeaturesReply, TypeFeaturesReply)
+	f := Features{DatapathID: c.u64(), Buffers: c.u32(), Tables: c.u8(), AuxiliaryID: c.u8()}
+	c.skip(2)
+	f.Capabilities = c.u32()
+	c.skip(4)
+	if c.err == nil && m.Version() == V10 {
+		f.AuxiliaryID = 0 // padding
+		for c.more() {
+			f.Ports = append(f.Ports, Port{Number: c.port(V10), Address: [6]byte(c.take(6)), Name: c.text(16)})
+			c.skip(24)
+		}
+	}
+	return f, c.err
+}
+
+// Encode builds the features reply.
+func (f Features) Encode(v Version, xid uint32) Message {
+	b := build(v, TypeFeaturesReply, xid).u64(f.DatapathID).u32(f.Buffers).u8(f.Tables).u8(f.AuxiliaryID).pad(2).u32(f.Capabilities)
+	if v != V10 {
+		return finish(b.pad(4))
+	}
+	const standardActions = 0xfff
+	b = b.u32(standardActions)
+	for _, p := range f.Ports {
+		b = b.bytes(p.Entry(v))
+	}
+	return finish(b)
+}
+
+// Port names a switch port.
+type Port struct {
+	Number  uint32
+	Address [6]byte
+	Name    string
+}
+
+// Entry describes the port, as up, for a [MultipartPortDesc] reply.
+func (p Port) Entry(v Version) []byte {
+	var b builder
+	switch {
+	case v == V10:
+		return b.u16(uint16(p.Number)).bytes(p.Address[:]).text(p.Name, 16).pad(24)
+	case v < V14:
+		return b.u32(p.Number).pad(4).bytes(p.Address[:]).pad(2).text(p.Name, 16).pad(32)
+	default:
+		return b.u32(p.Number).u16(40).pad(2).bytes(p.Address[:]).pad(2).text(p.Name, 16).pad(8)
+	}
+}
