@@ -1,0 +1,56 @@
+// Package backends says what tailor needs of a switch. The packages below it
+// are the two kinds that tailor brings: a TCAM whose slots it chooses, and an
+// OpenFlow switch.
+package backends
+
+import (
+	"context"
+
+	"tailor/flow"
+)
+
+// A Backend applies plans to one switch. One goroutine calls it at a time.
+type Backend interface {
+	// Traits says what plans the backend can take. It may change between calls
+	// of Apply, as when a switch reconnects.
+	Traits() Traits
+	// Apply runs the steps of one batch in order, and returns when the switch
+	// has confirmed them all. A rejected step has no effect and does not stop
+	// the next. After an error, the state of the switch is unknown. The backend
+	// may keep the rules, but not the steps or their mods.
+	Apply(ctx context.Context, steps []Step) ([]Rejection, error)
+}
+
+// Traits describe a backend to the planner.
+type Traits struct {
+	// Slots says that the backend keeps the entries itself, as a TCAM does. It
+	// is then their only writer, rejects nothing that fits, keeps no counters
+	// and runs steps in order. Each step changes exactly one rule, and may
+	// rewrite one match into another.
+	Slots bool
+	// Exclusive says that nothing but tailor writes to the tables. Slots implies it.
+	Exclusive bool
+	// Capacity is the most rules in each table; zero means unknown or no limit.
+	Capacity int
+}
+
+// A Step is one instruction to a switch.
+type Step struct {
+	// Mod is what an OpenFlow switch is sent. It is the controller's own mod
+	// wherever that serves.
+	Mod *flow.Mod
+	// Old and New are the step's effect, for a backend with [Traits.Slots]. An
+	// add has no Old, and a delete no New. A modify has both, with one key; a
+	// rewrite has both, with one table and priority. Old is the very pointer
+	// that an earlier step gave as New, or that was preloaded.
+	Old, New *flow.Rule
+	// Wait says that all earlier steps must take effect before this one. A
+	// switch that may reorder messages needs a barrier here.
+	Wait bool
+}
+
+// A Rejection is a switch's refusal of one step.
+type Rejection struct {
+	Step int // index into the steps
+	Err  *flow.Error
+}

@@ -1,0 +1,70 @@
+// Tailor stands between an SDN controller and its switches and makes
+// flow-table updates finish sooner. Run "tailor --help" for its commands.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+)
+
+// cli lists the commands. Each has a file of its own, and a Run method that may
+// take a context, which ends at SIGINT or SIGTERM.
+type cli struct {
+	// Between a controller and its switches.
+
+	// On the bus.
+
+	// Offline.
+
+	// About switches and networks.
+
+	// About tailor.
+}
+
+// Exit statuses.
+const (
+	exitFailed   = 1 // some mods were rejected, or a check failed
+	exitBadInput = 2 // bad usage or unreadable input
+)
+
+// failure marks an error as a rejection or a failed check. Any other error
+// means that the command could not do its job.
+type failure struct{ error }
+
+func failed(format string, args ...any) error { return failure{fmt.Errorf(format, args...)} }
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	err := run(ctx, os.Args[1:])
+	if err == nil {
+		return
+	}
+	fmt.Fprintln(os.Stderr, "tailor:", err)
+	if errors.As(err, new(failure)) {
+		os.Exit(exitFailed)
+	}
+	os.Exit(exitBadInput)
+}
+
+func run(ctx context.Context, args []string) error {
+	parser, err := kong.New(new(cli),
+		kong.Name("tailor"),
+		kong.Description("Faster flow-table updates for OpenFlow switches, with the same result."),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
+		kong.BindTo(ctx, (*context.Context)(nil)))
+	if err != nil {
+		return err
+	}
+	command, err := parser.Parse(args)
+	if err != nil {
+		return fmt.Errorf("%w (see tailor --help)", err)
+	}
+	return command.Run()
+}

@@ -1,0 +1,215 @@
+package flow
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"strings"
+)
+
+// Actions are a rule's instructions and actions, as text in the syntax of
+// ovs-actions(7). Those that came from the wire keep their bytes as well. The
+// zero Actions drop the packet.
+type Actions struct {
+	text string // empty for drop
+	wire string // the OpenFlow version and then the bytes, or empty
+}
+
+// ParseActions reads a list of actions. It checks their names and brackets,
+// and the arguments on which a table's behaviour depends. The rest is checked
+// when the list is encoded for a switch.
+func ParseActions(text string) (Actions, error) {
+	text = strings.Trim(text, separators)
+	if text == "" || strings.EqualFold(text, "drop") {
+		return Actions{}, nil
+	}
+	if err := checkBrackets(text); err != nil {
+		return Actions{}, err
+	}
+	for name, arg := range items(text) {
+		if err := checkAction(name, arg); err != nil {
+			return Actions{}, err
+		}
+	}
+	return Actions{text: strings.Clone(text)}, nil
+}
+
+// WireActions returns the actions that an OpenFlow message of the given
+// version held as wire, and that text describes.
+func WireActions(text string, version uint8, wire []byte) Actions {
+	if text == "drop" {
+		text = ""
+	}
+	return Actions{text, string(append([]byte{version}, wire...))}
+}
+
+// Wire returns the OpenFlow version and the bytes that the actions came in.
+// The version is zero if they came as text.
+func (a Actions) Wire() (version uint8, wire string) {
+	if a.wire == "" {
+		return 0, ""
+	}
+	return a.wire[0], a.wire[1:]
+}
+
+// String returns the actions as text.
+func (a Actions) String() string {
+	if a.text == "" {
+		return "drop"
+	}
+	return a.text
+}
+
+// Equal reports whether a and b are spelled the same. Lists that differ only in
+// spelling count as different, which can cost a write but never loses one.
+func (a Actions) Equal(b Actions) bool {
+	return a.text == b.text && (a.wire == b.wire || a.wire == "" || b.wire == "" || a.wire[0] != b.wire[0])
+}
+
+// All yields the name, in lower case, and the argument of each action, and of
+// each that is nested in another. A bare port is yielded as an output.
+func (a Actions) All() iter.Seq2[string, string] {
+	return func(yield func(name, arg string) bool) { walkActions(a.text, yield) }
+}
+
+func walkActions(text string, yield func(name, arg string) bool) bool {
+	for name, arg := range items(text) {
+		name = strings.ToLower(name)
+		if _, isPort := parsePort(name); isPort && !actionNames[name] {
+			name, arg = "output", name
+		}
+		if !yield(name, arg) {
+			return false
+		}
+		if (name == "write_actions" || name == "clone") && !walkActions(arg, yield) {
+			return false
+		}
+	}
+	return true
+}
+
+// uses reports whether the list has an action such as group:id.
+func (a Actions) uses(action string, id uint32) bool {
+	for name, arg := range a.All() {
+		if n, ok := parseUint(arg); ok && name == action && n == uint64(id) {
+			return true
+		}
+	}
+	return false
+}
+
+// outputsTo reports whether a delete with the given out_port selects the list.
+func (a Actions) outputsTo(want uint32) bool {
+	is := func(s string) bool { p, ok := parsePort(s); return ok && p == want }
+	for name, arg := range a.All() {
+		switch name {
+		case "controller":
+			arg = name
+		case "enqueue":
+			arg = arg[:strings.IndexAny(arg+":", ":q,")]
+		case "bundle", "bundle_load":
+			_, members, _ := strings.Cut(strings.Replace(arg, "slaves:", "members:", 1), "members:")
+			for member := range items(members) {
+				if is(member) {
+					return true
+				}
+			}
+			continue
+		case "output":
+			for key, value := range items(arg) {
+				if key == "port" { // as in output(port=1,max_len=100)
+					arg = value
+				}
+			}
+		default:
+			continue
+		}
+		if is(arg) {
+			return true
+		}
+	}
+	return false
+}
+
+// checkGoto refuses a jump that does not lead onward from the given table.
+func (a Actions) checkGoto(table uint8) error {
+	if !strings.Contains(a.text, "goto_table") {
+		return nil
+	}
+	for name, arg := range a.All() {
+		if n, ok := parseUint(arg); ok && name == "goto_table" && (n <= uint64(table) || n >= AllTables) {
+			return fmt.Errorf("goto_table:%d must name a table after table %d, up to 254", n, table)
+		}
+	}
+	return nil
+}
+
+func checkBrackets(text string) error {
+	depth, quoted := 0, false
+	for i := range len(text) {
+		switch c := text[i]; {
+		case c < ' ' && c != '\t' || c == 0x7f:
+			return fmt.Errorf("the actions hold the control character %q", c)
+		case c == '"':
+			quoted = !quoted
+		case quoted:
+		case c == '(':
+			depth++
+		case c == ')':
+			if depth--; depth < 0 {
+				return errors.New(`the actions have a ")" without its "("`)
+			}
+		}
+	}
+	if depth > 0 || quoted {
+		return errors.New("the actions have an unclosed bracket or quote; is the line cut short?")
+	}
+	return nil
+}
+
+func checkAction(name, arg string) error {
+	lower := strings.ToLower(name)
+	if !actionNames[lower] {
+		if _, ok := parsePort(name); arg == "" && (ok || strings.HasPrefix(name, `"`)) {
+			return nil
+		}
+		if FieldByName(lower) != nil || modKeys[lower] != 0 {
+			return fmt.Errorf("%s is not an action; put it before actions=, which takes the rest of the line", quote(name))
+		}
+		return fmt.Errorf("unknown action %s; ovs-actions(7) lists them, and a named port is written output:NAME", quote(name))
+	}
+	_, isNumber := parseUint(arg)
+	switch lower {
+	case "drop":
+		return errors.New(`"drop" must be the only action`)
+	case "group", "meter", "set_queue":
+		if !isNumber {
+			return fmt.Errorf("%s needs a number, not %s", lower, quote(arg))
+		}
+	case "output", "goto_table", "resubmit", "set_field", "load", "move":
+		if arg == "" {
+			return fmt.Errorf("%s needs an argument", lower)
+		}
+		if _, ok := parsePort(arg); lower == "output" && isNumber && !ok {
+			return fmt.Errorf("output:%s is not a port number", arg)
+		}
+	}
+	return nil
+}
+
+// actionNames has every action of Open vSwitch, and "unknown", which stands
+// for one from the wire that has no other text.
+var actionNames = func() map[string]bool {
+	names := map[string]bool{}
+	for name := range strings.FieldsSeq(`
+		bundle bundle_load check_pkt_larger clear_actions clone conjunction controller ct ct_clear
+		debug_recirc debug_slow dec_mpls_ttl dec_nsh_ttl dec_ttl decap delete_field drop encap enqueue exit
+		fin_timeout goto_table group learn load meter mod_dl_dst mod_dl_src mod_nw_dst mod_nw_ecn mod_nw_src
+		mod_nw_tos mod_nw_ttl mod_tp_dst mod_tp_src mod_vlan_pcp mod_vlan_vid move multipath note output
+		output_trunc pop pop_mpls pop_queue pop_vlan push push_mpls push_vlan resubmit sample set_field
+		set_mpls_label set_mpls_tc set_mpls_ttl set_nw_ttl set_queue set_tunnel set_tunnel64 set_vlan_pcp set_vlan_vid
+		strip_vlan write_actions write_metadata copy_ttl_in copy_ttl_out push_pbb pop_pbb unknown unknown_instruction`) {
+		names[name] = true
+	}
+	return names
+}()

@@ -1,0 +1,233 @@
+package flow
+
+import (
+	"cmp"
+	"fmt"
+	"iter"
+	"slices"
+)
+
+// A Table is all the flow tables of one switch. The zero Table is empty and
+// has no limit. Given the same calls, it visits its rules in the same order.
+type Table struct {
+	// Capacity is the most rules that each flow table takes; zero means no limit.
+	Capacity int
+
+	tables []flowTable // by number, up to the highest in use
+	count  int
+}
+
+type flowTable struct {
+	index   map[entryKey]int32 // into entries
+	entries []entry
+}
+
+type entryKey struct {
+	match    Match
+	priority uint16
+}
+
+// An entry repeats the head of its rule's match, so that a wildcard mod can
+// pass over most rules without following the pointer.
+type entry struct {
+	head [headWords]ternary
+	rule *Rule
+}
+
+// A Change is what happens to one rule: Old is nil if it is new, and New is nil
+// if it goes. Otherwise both have the same key.
+type Change struct{ Old, New *Rule }
+
+// Rule returns the rule as the change leaves it, or as it was if it goes.
+func (c Change) Rule() *Rule { return cmp.Or(c.New, c.Old) }
+
+// Len returns the number of rules in all tables.
+func (t *Table) Len() int { return t.count }
+
+// Occupancy returns the number of rules in one table.
+func (t *Table) Occupancy(table uint8) int { return len(t.entries(table)) }
+
+func (t *Table) entries(table uint8) []entry {
+	if int(table) >= len(t.tables) {
+		return nil
+	}
+	return t.tables[table].entries
+}
+
+// Get returns the rule with the given key, or nil.
+func (t *Table) Get(k Key) *Rule {
+	if int(k.Table) >= len(t.tables) {
+		return nil
+	}
+	ft := &t.tables[k.Table]
+	if i, ok := ft.index[entryKey{k.Match, k.Priority}]; ok {
+		return ft.entries[i].rule
+	}
+	return nil
+}
+
+// All yields every rule, table by table. The table must not change meanwhile.
+func (t *Table) All() iter.Seq[*Rule] {
+	return func(yield func(*Rule) bool) {
+		for _, ft := range t.tables {
+			for _, e := range ft.entries {
+				if !yield(e.rule) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Sorted returns the rules by table and then by falling priority, in an order
+// that depends on nothing but the rules.
+func (t *Table) Sorted() []*Rule {
+	rules := slices.AppendSeq(make([]*Rule, 0, t.count), t.All())
+	slices.SortFunc(rules, func(a, b *Rule) int {
+		if a.Table != b.Table || a.Priority != b.Priority {
+			return cmp.Or(cmp.Compare(a.Table, b.Table), cmp.Compare(b.Priority, a.Priority))
+		}
+		for i, x := range a.Match.head {
+			if y := b.Match.head[i]; x != y {
+				return cmp.Or(cmp.Compare(x.value, y.value), cmp.Compare(x.mask, y.mask))
+			}
+		}
+		return cmp.Compare(a.Match.tail, b.Match.tail)
+	})
+	return rules
+}
+
+// Lookup returns a rule of the highest priority in one table among those that
+// take every packet of the given match, or nil. It tries each rule.
+func (t *Table) Lookup(table uint8, packet Match) (best *Rule) {
+	for _, e := range t.entries(table) {
+		if r := e.rule; (best == nil || r.Priority > best.Priority) && r.Match.Covers(&packet) {
+			best = r
+		}
+	}
+	return best
+}
+
+// Apply runs one mod. A rejected mod changes nothing, and its error is an [*Error].
+func (t *Table) Apply(m *Mod) error {
+	changes, err := t.Effect(nil, m)
+	for _, c := range changes {
+		t.Commit(c)
+	}
+	return err
+}
+
+// Commit makes a change, without regard to capacity. Only the key of c.Old matters.
+func (t *Table) Commit(c Change) {
+	r := c.Rule()
+	for int(r.Table) >= len(t.tables) {
+		t.tables = append(t.tables, flowTable{index: map[entryKey]int32{}})
+	}
+	ft, key := &t.tables[r.Table], entryKey{r.Match, r.Priority}
+	i, present := ft.index[key]
+	switch {
+	case present && c.New != nil:
+		ft.entries[i].rule = r
+	case present:
+		ft.remove(key, i)
+		t.count--
+	case c.New != nil:
+		ft.index[key] = int32(len(ft.entries))
+		ft.entries = append(ft.entries, entry{r.Match.head, r})
+		t.count++
+	}
+}
+
+func (ft *flowTable) remove(key entryKey, i int32) {
+	delete(ft.index, key)
+	n := len(ft.entries) - 1
+	if last := ft.entries[n]; int(i) != n {
+		ft.entries[i], ft.index[entryKey{last.rule.Match, last.rule.Priority}] = last, i
+	}
+	ft.entries[n] = entry{}
+	ft.entries = ft.entries[:n]
+}
+
+// Effect appends to changes what a mod would do, and leaves the table as it is.
+// The error, if the mod would be rejected, is an [*Error].
+func (t *Table) Effect(changes []Change, m *Mod) ([]Change, error) {
+	if m.Command == Add {
+		return t.add(changes, m.Rule)
+	}
+	before := len(changes)
+	for old := range t.reached(m) {
+		switch {
+		case !m.passes(old):
+		case m.Command.Deletes():
+			changes = append(changes, Change{Old: old})
+		default:
+			changes = append(changes, Change{old, modified(*old, m)})
+		}
+	}
+	if len(changes) > before || !m.Upserts() {
+		return changes, nil
+	}
+	r := m.Rule
+	if r.Table == AllTables {
+		r.Table = 0
+	}
+	return t.add(changes, r)
+}
+
+// modified returns r as a modify leaves it: only OpenFlow 1.0 sets the cookie too.
+func modified(r Rule, m *Mod) *Rule {
+	r.Actions = m.Actions
+	if m.Upserts() && m.Cookie != 1<<64-1 {
+		r.Cookie = m.Cookie
+	}
+	return &r
+}
+
+func (t *Table) add(changes []Change, r Rule) ([]Change, error) {
+	old := t.Get(r.Key())
+	switch {
+	case r.Table == AllTables:
+		return changes, &Error{Code: BadTable, Message: "an add needs a table from 0 to 254"}
+	case old != nil:
+	case r.Flags&CheckOverlap != 0 && t.overlapping(&r) != nil:
+		return changes, &Error{Code: Overlap, Message: "check_overlap is set, and the rule overlaps " + t.overlapping(&r).String()}
+	case t.Capacity > 0 && t.Occupancy(r.Table) >= t.Capacity:
+		return changes, &Error{Code: TableFull, Message: fmt.Sprintf("table %d is full at %d rules", r.Table, t.Capacity)}
+	}
+	return append(changes, Change{old, &r}), nil
+}
+
+// overlapping returns a rule of r's priority that overlaps it, or nil.
+func (t *Table) overlapping(r *Rule) *Rule {
+	h := r.Match.head
+	for _, e := range t.entries(r.Table) {
+		if h[0].clash(e.head[0])|h[1].clash(e.head[1]) == 0 && e.rule.Priority == r.Priority && e.rule.Match.Overlaps(&r.Match) {
+			return e.rule
+		}
+	}
+	return nil
+}
+
+// reached yields the rules that a modify or delete selects, filters aside.
+func (t *Table) reached(m *Mod) iter.Seq[*Rule] {
+	return func(yield func(*Rule) bool) {
+		first, last := int(m.Table), int(m.Table)
+		if m.Table == AllTables {
+			first, last = 0, len(t.tables)-1
+		}
+		h := m.Match.head
+		for n := first; n <= last; n++ {
+			if m.Command == ModifyStrict || m.Command == DeleteStrict {
+				if r := t.Get(Key{m.Match, m.Priority, uint8(n)}); r != nil && !yield(r) {
+					return
+				}
+				continue
+			}
+			for _, e := range t.entries(uint8(n)) {
+				if h[0].excess(e.head[0])|h[1].excess(e.head[1]) == 0 && m.Match.Covers(&e.rule.Match) && !yield(e.rule) {
+					return
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,33 @@
+package trace
+
+import (
+	"time"
+
+	"tailor/flow"
+)
+
+// A Kind says what an event is.
+type Kind uint8
+
+// Every kind but Mod is a fence: no mod may cross it.
+const (
+	Mod     Kind = iota // a flow-mod
+	Barrier             // a barrier request
+	Message             // any other message to the switch
+)
+
+// An Event is one thing that a controller said to a switch.
+type Event struct {
+	Kind Kind
+	// Mod is set for Kind Mod.
+	Mod flow.Mod
+	// Raw is the OpenFlow message of a Barrier or Message, if there was one.
+	Raw []byte
+	// Line is where the event stands in its source, counted from 1: a line of
+	// text, or the number of a message or packet.
+	Line int
+	// Time is when it was said, or zero if the source does not tell.
+	Time time.Time
+	// Switch tells the switches of one source apart. It is empty if there is only one.
+	Switch string
+}
