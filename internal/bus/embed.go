@@ -1,0 +1,215 @@
+package bus
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strconv"
+	"syscall"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
+	"github.com/rs/zerolog"
+)
+
+// ServerOptions configure the embedded NATS server.
+type ServerOptions struct {
+	Listen    string // HOST:PORT; no host means loopback, and port 0 any free one
+	Data      string // the store; if empty, a temporary directory that Close removes
+	TokenFile string // holds a token that clients must present
+	Auth      string // a nats-server file, read for its authorization and tls blocks
+	Log       zerolog.Logger
+}
+
+// Server is a NATS server in this process. It syncs each message to disk
+// before it acknowledges it.
+type Server struct {
+	ns        *server.Server
+	login     nats.Option
+	lock      *os.File
+	temporary string
+}
+
+// Embed starts a server and returns once it accepts clients.
+func Embed(o ServerOptions) (_ *Server, err error) {
+	opts := &server.Options{
+		JetStream: true, SyncAlways: true, NoSigs: true,
+		// Each queue has its own bound. Their sum may exceed the disk, since
+		// a served queue stays almost empty.
+		JetStreamMaxStore: 1 << 60, JetStreamMaxMemory: 1 << 30,
+		// One connection carries the traffic of every switch.
+		MaxPending: 1 << 30, WriteDeadline: time.Minute,
+	}
+	s := &Server{}
+	if s.login, err = o.secure(opts); err != nil {
+		return nil, err
+	}
+	if err := o.bind(opts, s.login != nil); err != nil {
+		return nil, err
+	}
+	defer func() {
+		if err != nil {
+			s.Close()
+		}
+	}()
+	if opts.StoreDir, err = s.openStore(o.Data); err != nil {
+		return nil, err
+	}
+	if s.ns, err = server.NewServer(opts); err != nil {
+		return nil, fmt.Errorf("embedded NATS server: %w", err)
+	}
+	log := serverLog{log: o.Log, fatal: make(chan error, 1)}
+	s.ns.SetLogger(log, false, false)
+	s.ns.Start()
+	for !s.ns.ReadyForConnections(10 * time.Millisecond) {
+		select {
+		case err := <-log.fatal:
+			return nil, fmt.Errorf("embedded NATS server: %w; check --listen and --data, or join a running server with --nats", err)
+		default:
+		}
+	}
+	return s, nil
+}
+
+// bind sets the address, which must be loopback unless clients authenticate.
+func (o ServerOptions) bind(opts *server.Options, authenticated bool) error {
+	addr, err := net.ResolveTCPAddr("tcp", Loopback(cmp.Or(o.Listen, DefaultAddress)))
+	if err != nil {
+		return fmt.Errorf("--listen wants HOST:PORT: %w", err)
+	}
+	if !addr.IP.IsLoopback() && !authenticated {
+		return fmt.Errorf("refusing to listen on %s without authentication, since anyone who reaches it could program the switches: add --nats-token-file or --auth", o.Listen)
+	}
+	opts.Host, opts.Port = addr.IP.String(), cmp.Or(addr.Port, server.RANDOM_PORT)
+	return nil
+}
+
+// Loopback completes an address that names no host: PORT or :PORT.
+func Loopback(address string) string {
+	if _, err := strconv.Atoi(address); err == nil {
+		return "127.0.0.1:" + address
+	}
+	if host, port, err := net.SplitHostPort(address); err == nil && host == "" {
+		return "127.0.0.1:" + port
+	}
+	return address
+}
+
+// secure sets up authentication and TLS. It returns how this process logs in,
+// or nil if the server is open.
+func (o ServerOptions) secure(opts *server.Options) (nats.Option, error) {
+	if o.Auth != "" {
+		if err := readAuth(o.Auth, opts); err != nil {
+			return nil, err
+		}
+	}
+	users := len(opts.Users)+len(opts.Nkeys) > 0
+	if o.TokenFile != "" {
+		if users || opts.Authorization != "" {
+			return nil, fmt.Errorf("both %s and %s say who may connect: use one", o.Auth, o.TokenFile)
+		}
+		var err error
+		if opts.Authorization, err = readToken(o.TokenFile); err != nil {
+			return nil, err
+		}
+	}
+	switch {
+	case users:
+		self := &server.User{Username: "tailor-" + rand.Text(), Password: rand.Text()}
+		opts.Users = append(opts.Users, self)
+		return nats.UserInfo(self.Username, self.Password), nil
+	case opts.Authorization != "":
+		return nats.Token(opts.Authorization), nil
+	}
+	return nil, nil
+}
+
+// readAuth copies a nats-server file's users and TLS settings into opts.
+func readAuth(file string, opts *server.Options) error {
+	if _, err := os.Stat(file); err != nil {
+		return fmt.Errorf("--auth: %w", err)
+	}
+	from, err := server.ProcessConfigFile(file)
+	if err != nil {
+		// The parser quotes the text at fault, which may be a password.
+		return fmt.Errorf(`%s is not a valid nats-server configuration, or names a file that cannot be read: "nats-server -t -c FILE" says where`, file)
+	}
+	if len(from.Accounts)+len(from.TrustedOperators) > 0 || from.NoAuthUser != "" || from.AuthCallout != nil || from.TLSMap {
+		return fmt.Errorf("%s: the embedded server takes users, nkeys, a token and tls; for more, run nats-server and use --nats", file)
+	}
+	opts.Users, opts.Nkeys, opts.Authorization = from.Users, from.Nkeys, from.Authorization
+	if from.Username != "" {
+		opts.Users = append(opts.Users, &server.User{Username: from.Username, Password: from.Password})
+	}
+	opts.TLSConfig, opts.TLSTimeout, opts.TLSVerify = from.TLSConfig, from.TLSTimeout, from.TLSVerify
+	return nil
+}
+
+// openStore creates and locks the store: two servers on one would corrupt it.
+func (s *Server) openStore(dir string) (_ string, err error) {
+	if dir == "" {
+		s.temporary, err = os.MkdirTemp("", "tailor-bus-")
+		return s.temporary, err
+	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return "", fmt.Errorf("--data: %w", err)
+	}
+	if s.lock, err = os.OpenFile(filepath.Join(dir, "lock"), os.O_CREATE|os.O_RDWR, 0o600); err != nil {
+		return "", fmt.Errorf("--data: %w", err)
+	}
+	err = syscall.Flock(int(s.lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
+	if errors.Is(err, syscall.EWOULDBLOCK) {
+		return "", fmt.Errorf("another tailor serve is using %s: stop it, or give this one its own --data", dir)
+	}
+	return dir, err
+}
+
+// URL is where other processes reach the server.
+func (s *Server) URL() string { return s.ns.ClientURL() }
+
+// Connect returns a connection that does not leave the process.
+func (s *Server) Connect() (*Conn, error) {
+	return connect(s.URL(), nats.InProcessServer(s.ns), s.login, func(o *nats.Options) error {
+		o.Secure = false
+		return nil
+	})
+}
+
+// Close stops the server.
+func (s *Server) Close() {
+	if s.ns != nil {
+		s.ns.Shutdown()
+		s.ns.WaitForShutdown()
+	}
+	if s.lock != nil {
+		_ = s.lock.Close() // nothing was written
+	}
+	if s.temporary != "" {
+		_ = os.RemoveAll(s.temporary) // at worst left to the system's cleaning
+	}
+}
+
+// serverLog passes the server's complaints to zerolog and drops its chatter.
+type serverLog struct {
+	log   zerolog.Logger
+	fatal chan error
+}
+
+func (serverLog) Noticef(string, ...any) {}
+func (serverLog) Debugf(string, ...any)  {}
+func (serverLog) Tracef(string, ...any)  {}
+
+func (l serverLog) Warnf(format string, v ...any)  { l.log.Debug().Msgf("NATS: "+format, v...) }
+func (l serverLog) Errorf(format string, v ...any) { l.log.Warn().Msgf("NATS: "+format, v...) }
+
+func (l serverLog) Fatalf(format string, v ...any) {
+	select {
+	case l.fatal <- fmt.Errorf(format, v...):
+	default:
+	}
+}

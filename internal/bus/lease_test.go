@@ -1,0 +1,92 @@
+package bus
+
+import (
+	"maps"
+	"slices"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+)
+
+func idle(string) bool { return false }
+
+func TestMembersShareAndHandOver(t *testing.T) {
+	names := []string{"s1", "s2", "s3", "s4"}
+	ctx, s := testContext(t), newStore(t, time.Minute)
+	a, b := s.Member("a", names), s.Member("b", names)
+	check(a.Renew(ctx))
+	before := must(a.Settle(ctx, idle))
+	if len(before) != 4 {
+		t.Fatalf("alone, a serves %v", before)
+	}
+
+	check(b.Renew(ctx))
+	kept := must(a.Settle(ctx, func(string) bool { return true }))
+	if got := must(b.Settle(ctx, idle)); len(kept) != 2 || len(got) != 0 {
+		t.Fatalf("while a drains, a serves %v and b %v", kept, got)
+	}
+	must(a.Settle(ctx, idle))
+	taken := must(b.Settle(ctx, idle))
+	for _, name := range names {
+		if kept[name] != before[name] && taken[name] <= before[name] || kept[name] != 0 && taken[name] != 0 {
+			t.Errorf("%s: generation %d became %d at a and %d at b", name, before[name], kept[name], taken[name])
+		}
+	}
+
+	check(a.Leave(ctx))
+	if got := must(b.Settle(ctx, idle)); len(got) != 4 || a.Held() {
+		t.Errorf("after a left, b serves %v", got)
+	}
+}
+
+func TestLeaseRunsOut(t *testing.T) {
+	ctx, s := testContext(t), newStore(t, time.Second)
+	a, b := s.Member("a", []string{"s"}), s.Member("b", []string{"s"})
+	win := func(m *Member) uint64 {
+		for pause(ctx) {
+			if m.Renew(ctx) == nil {
+				if got, _ := m.Settle(ctx, idle); got["s"] != 0 {
+					return got["s"]
+				}
+			}
+		}
+		t.Fatal("no takeover")
+		return 0
+	}
+	first, second := win(a), win(b)
+	if second <= first || a.Held() {
+		t.Errorf("generation %d followed %d, and the old lease is held: %v", second, first, a.Held())
+	}
+	if third := win(a); third <= second {
+		t.Errorf("generation %d followed %d", third, second)
+	}
+}
+
+func TestShareIsCompleteAndSettles(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		name := rapid.StringMatching("[a-h]")
+		members := rapid.MapOf(rapid.StringMatching("[x-z]"), rapid.SliceOfDistinct(name, rapid.ID)).Draw(t, "members")
+		plan := rapid.MapOf(name, rapid.StringMatching("[w-z]")).Draw(t, "owners")
+		for round := 0; ; round++ {
+			owners := map[string]Claim{}
+			for name, id := range plan {
+				owners[name] = Claim{Member: id}
+			}
+			next := share(members, owners)
+			for id, names := range members {
+				for _, name := range names {
+					if !slices.Contains(members[next[name]], name) {
+						t.Fatalf("%s goes to %q, although %s can serve it", name, next[name], id)
+					}
+				}
+			}
+			if maps.Equal(next, plan) {
+				return
+			}
+			if plan = next; round > 8 {
+				t.Fatalf("switches keep moving: %v", plan)
+			}
+		}
+	})
+}

@@ -1,0 +1,221 @@
+package bus
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/errgroup"
+)
+
+// A dump comes in pieces. Each says how long the whole is, and which message
+// was the last to shape the table.
+const (
+	sizeHeader     = "Tailor-Size"
+	positionHeader = "Tailor-Position"
+	errorHeader    = "Tailor-Error"
+
+	dumpTimeout = 30 * time.Second
+)
+
+// ErrUnserved means that a switch has a queue, but no process answers for it.
+var ErrUnserved = errors.New("no tailor serve owns this switch now")
+
+// The states of a switch's connection.
+const (
+	Connected  = "connected"
+	Connecting = "connecting"
+	Unserved   = "unserved"
+)
+
+// Status is a switch's health.
+type Status struct {
+	Name       string `json:"name"`
+	Owner      string `json:"owner"`
+	Connection string `json:"connection"`
+	Backend    string `json:"backend"`
+	Scheme     string `json:"scheme"`
+	Profile    string `json:"profile"`
+	Position   uint64 `json:"position"` // the last message with a result
+	Lag        uint64 `json:"lag"`      // messages without one
+	Rules      int    `json:"rules"`
+	// Occupancy is the used share of the fullest table, if Capacity is known.
+	Occupancy   float64   `json:"occupancy"`
+	Capacity    int       `json:"capacity"`
+	LastError   string    `json:"last_error"`
+	LastErrorAt time.Time `json:"last_error_at,omitzero"`
+}
+
+// Dump is a switch's table as flow text, as it was after message Position.
+type Dump struct {
+	Position uint64
+	Text     []byte
+}
+
+// Answer replies to requests for a switch's status and table until stop is called.
+func (s *Store) Answer(name string, status func() Status, dump func() (Dump, error)) (stop func(), err error) {
+	// A reply that cannot be sent shows as a timeout to whoever asked.
+	statuses, err := s.nc.Subscribe(statusSubject+name, func(m *nats.Msg) {
+		data, _ := json.Marshal(status())
+		_ = m.Respond(data)
+	})
+	if err != nil {
+		return nil, err
+	}
+	dumps, err := s.nc.Subscribe(dumpSubject+name, func(m *nats.Msg) {
+		d, err := dump()
+		header := nats.Header{sizeHeader: {strconv.Itoa(len(d.Text))}, positionHeader: {strconv.FormatUint(d.Position, 10)}}
+		if err != nil {
+			header.Set(errorHeader, err.Error())
+		}
+		for first := true; first || len(d.Text) > 0; first = false {
+			n := min(len(d.Text), s.MaxData())
+			_ = m.RespondMsg(&nats.Msg{Header: header, Data: d.Text[:n]})
+			d.Text = d.Text[n:]
+		}
+	})
+	if err != nil {
+		return nil, errors.Join(err, statuses.Unsubscribe())
+	}
+	return func() { _, _ = statuses.Unsubscribe(), dumps.Unsubscribe() }, nil
+}
+
+// Status returns one switch's health. That it has no owner is a state and not
+// an error; that the bus does not know it is ErrUnknownSwitch.
+func (c *Conn) Status(ctx context.Context, name string) (Status, error) {
+	queue, err := c.queueOf(ctx, name)
+	if err != nil {
+		return Status{}, err
+	}
+	st := Status{Name: name, Connection: Unserved}
+	asking, cancel := context.WithTimeout(ctx, requestTimeout/2)
+	defer cancel()
+	if m, err := c.nc.RequestWithContext(asking, statusSubject+name, nil); err == nil {
+		if err := json.Unmarshal(m.Data, &st); err != nil {
+			return st, fmt.Errorf("switch %s: unreadable status: %w", name, err)
+		}
+	} else if err := c.denied(statusSubject + name); err != nil {
+		return st, err
+	}
+	results, err := c.js.Stream(ctx, resultsStream+name)
+	if err != nil {
+		return st, fmt.Errorf("switch %s: open the results: %w", name, err)
+	}
+	st.Position = results.CachedInfo().State.LastSeq
+	st.Lag = max(queue.CachedInfo().State.LastSeq, st.Position) - st.Position
+	return st, nil
+}
+
+// Statuses returns the health of all switches on the bus, by name.
+func (c *Conn) Statuses(ctx context.Context) ([]Status, error) {
+	names, err := c.switches(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("list the switches: %w", err)
+	}
+	all := make([]Status, len(names))
+	g, ctx := errgroup.WithContext(ctx)
+	g.SetLimit(64)
+	for i, name := range names {
+		g.Go(func() (err error) {
+			all[i], err = c.Status(ctx, name)
+			return err
+		})
+	}
+	return all, g.Wait()
+}
+
+func (c *Conn) switches(ctx context.Context) ([]string, error) {
+	var names []string
+	list := c.js.StreamNames(ctx)
+	for stream := range list.Name() {
+		if name, ok := strings.CutPrefix(stream, queueStream); ok {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names, list.Err()
+}
+
+// queueOf looks up a switch's queue.
+func (c *Conn) queueOf(ctx context.Context, name string) (queue jetstream.Stream, err error) {
+	if err := CheckName(name); err != nil {
+		return nil, err
+	}
+	var denied error
+	err = persist(ctx, func() error {
+		if queue, err = c.js.Stream(ctx, queueStream+name); err != nil {
+			denied = c.denied(jetstream.DefaultAPIPrefix + "STREAM.INFO." + queueStream + name)
+		}
+		if denied != nil {
+			return denied
+		}
+		return err
+	})
+	if errors.Is(err, jetstream.ErrStreamNotFound) || errors.Is(err, nats.ErrNoResponders) {
+		return nil, fmt.Errorf(`switch %s: %w: "tailor status" lists those there are, and "tailor serve --switch %[1]s=..." adds it`, name, ErrUnknownSwitch)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("switch %s: %w", name, err)
+	}
+	return queue, nil
+}
+
+// Served returns a switch's status once it has an owner. It waits as long as
+// a takeover lasts, then returns ErrUnserved.
+func (c *Conn) Served(ctx context.Context, name string) (Status, error) {
+	for start := time.Now(); ; {
+		st, err := c.Status(ctx, name)
+		if err != nil || st.Connection != Unserved {
+			return st, err
+		}
+		if time.Since(start) > requestTimeout || !pause(ctx) {
+			return st, fmt.Errorf(`switch %s: %w: start "tailor serve --switch %[1]s=..."`, name, ErrUnserved)
+		}
+	}
+}
+
+// Dump asks a switch's owner for its table.
+func (c *Conn) Dump(ctx context.Context, name string) (Dump, error) {
+	if _, err := c.Served(ctx, name); err != nil {
+		return Dump{}, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, dumpTimeout)
+	defer cancel()
+	d, err := c.collectDump(ctx, name)
+	if err != nil {
+		return Dump{}, fmt.Errorf("switch %s: ask for its table: %w", name, errors.Join(err, c.denied(dumpSubject+name)))
+	}
+	return d, nil
+}
+
+func (c *Conn) collectDump(ctx context.Context, name string) (d Dump, err error) {
+	sub, err := c.subscribe(c.nc.NewInbox())
+	if err != nil {
+		return d, err
+	}
+	defer unsubscribe(sub)
+	if err := c.nc.PublishRequest(dumpSubject+name, sub.Subject, nil); err != nil {
+		return d, err
+	}
+	for {
+		m, err := sub.NextMsgWithContext(ctx)
+		if err != nil {
+			return d, err
+		}
+		if text := m.Header.Get(errorHeader); text != "" {
+			return d, errors.New(text)
+		}
+		d.Text = append(d.Text, m.Data...)
+		if m.Header.Get(sizeHeader) == strconv.Itoa(len(d.Text)) {
+			d.Position, err = strconv.ParseUint(m.Header.Get(positionHeader), 10, 64)
+			return d, err
+		}
+	}
+}

@@ -1,0 +1,139 @@
+package bus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/errgroup"
+)
+
+// MinQueue is the smallest queue that always has room for the largest message
+// beside those that await a checkpoint.
+const MinQueue = 2 << 20
+
+// StoreOptions size what tailor keeps in JetStream.
+type StoreOptions struct {
+	Replicas int           // 0 means 3 on a cluster and 1 elsewhere
+	Queue    int64         // bytes of messages that each switch may have waiting
+	Lease    time.Duration // how long a silent process keeps its switches
+}
+
+// Store is the serving side of the bus.
+type Store struct {
+	*Conn
+	opts           StoreOptions
+	checkpoints    jetstream.Stream
+	leases, owners jetstream.KeyValue
+}
+
+// OpenStore creates what all switches share and the streams of the named
+// ones, or adjusts those that exist.
+func (c *Conn) OpenStore(ctx context.Context, o StoreOptions, names []string) (*Store, error) {
+	if o.Replicas == 0 {
+		o.Replicas = 1
+		if c.nc.ConnectedClusterName() != "" {
+			o.Replicas = 3
+		}
+	}
+	s := &Store{Conn: c, opts: o}
+	g, ctx := errgroup.WithContext(ctx)
+	g.SetLimit(8)
+	g.Go(func() error { return s.createShared(ctx) })
+	for _, name := range names {
+		g.Go(func() error { return s.createSwitch(ctx, name) })
+	}
+	err := g.Wait()
+	switch {
+	case err == nil:
+		return s, nil
+	case errors.Is(err, nats.ErrNoResponders), errors.Is(err, jetstream.ErrJetStreamNotEnabled), errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount):
+		return nil, errors.New("the NATS server has no JetStream: start it with -js, or enable it for this account")
+	case hasCode(err, codeNoStorageSpace):
+		return nil, fmt.Errorf("%w: NATS reserves %d bytes for each switch; lower --queue, or raise its max_file_store", err, o.Queue)
+	}
+	return nil, err
+}
+
+func (s *Store) createShared(ctx context.Context) (err error) {
+	if s.checkpoints, err = s.create(ctx, jetstream.StreamConfig{
+		Name: checkpointStream, Subjects: []string{checkpointSubject + ">"},
+	}); err != nil {
+		return err
+	}
+	if _, err = s.create(ctx, jetstream.StreamConfig{
+		Name: deadStream, Subjects: []string{deadSubject + "*"},
+		MaxMsgsPerSubject: deadPerSwitch, MaxBytes: s.opts.Queue,
+	}); err != nil {
+		return err
+	}
+	if s.owners, err = s.bucket(ctx, ownerBucket, 0); err != nil {
+		return err
+	}
+	s.leases, err = s.bucket(ctx, leaseBucket, s.opts.Lease)
+	return err
+}
+
+func (s *Store) createSwitch(ctx context.Context, name string) error {
+	if err := CheckName(name); err != nil {
+		return err
+	}
+	// Results come first, so that a queue never exists without them.
+	if _, err := s.create(ctx, jetstream.StreamConfig{
+		Name: resultsStream + name, Subjects: []string{commitSubject + name},
+		RePublish: &jetstream.RePublish{Source: commitSubject + name, Destination: resultsSubject + name},
+	}); err != nil {
+		return err
+	}
+	_, err := s.create(ctx, jetstream.StreamConfig{
+		Name: queueStream + name, Subjects: []string{modsSubject + name},
+		MaxBytes: s.opts.Queue, Discard: jetstream.DiscardNew,
+		RePublish: &jetstream.RePublish{Source: modsSubject + name, Destination: acceptedSubject + name},
+	})
+	return err
+}
+
+func (s *Store) create(ctx context.Context, cfg jetstream.StreamConfig) (stream jetstream.Stream, err error) {
+	cfg.Replicas, cfg.DenyDelete = s.opts.Replicas, true
+	err = persist(ctx, func() error {
+		if stream, err = s.js.CreateStream(ctx, cfg); errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
+			stream, err = s.js.UpdateStream(ctx, cfg)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("create stream %s with %d replicas: %w", cfg.Name, cfg.Replicas, err)
+	}
+	return stream, nil
+}
+
+func (s *Store) bucket(ctx context.Context, name string, ttl time.Duration) (kv jetstream.KeyValue, err error) {
+	cfg := jetstream.KeyValueConfig{Bucket: name, TTL: ttl, Replicas: s.opts.Replicas}
+	err = persist(ctx, func() error {
+		if kv, err = s.js.CreateKeyValue(ctx, cfg); errors.Is(err, jetstream.ErrBucketExists) {
+			kv, err = s.js.UpdateKeyValue(ctx, cfg)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("create bucket %s: %w", name, err)
+	}
+	return kv, nil
+}
+
+// persist repeats try while it fails as it would during an election, for as
+// long as one may last.
+func persist(ctx context.Context, try func() error) error {
+	const codeNoLeader, codeNoPeers = 10008, 10005
+	for start := time.Now(); ; {
+		err := try()
+		passing := errors.Is(err, context.DeadlineExceeded) || errors.Is(err, nats.ErrReconnectBufExceeded) ||
+			hasCode(err, codeNoLeader) || hasCode(err, codeNoPeers)
+		if !passing || time.Since(start) > 4*requestTimeout || !pause(ctx) {
+			return err
+		}
+	}
+}
