@@ -1,0 +1,105 @@
+package tcam
+
+import (
+	"slices"
+	"sort"
+
+	"tailor/flow"
+)
+
+// fastUp is the scheme of Wan et al., "FastUp: Fast TCAM Update for SDN
+// Switches in Datacenter Networks": RCA if the new rule needs a reorder, then
+// SSA. The paper takes any free slot in the legal range; this takes the one
+// nearest its middle.
+type fastUp struct{ *table }
+
+func newFastUp(t *table) placement { return fastUp{t} }
+
+func (f fastUp) add(r *flow.Rule) {
+	chain := f.ssa(f.rca(r))
+	f.shift(chain)
+	f.put(chain[0], r)
+}
+
+// ssa is the Sequential Stack-based Algorithm, the paper's Algorithm 1. For a
+// rule that must go between the slots pred and succ, it returns the shortest
+// chain that runs in one direction, as shift takes it. The chain is valid until
+// the next call.
+func (t *table) ssa(pred, succ int) []int {
+	if hole := t.holeNear((pred+succ)/2, pred, succ); hole >= 0 {
+		t.stack = append(t.stack[:0], hole)
+		return t.stack
+	}
+	t.stack = t.stack[:0]
+	var down, up []int
+	if hole := t.holeBelow(succ); hole < t.size() {
+		down = t.costSeq(hole, pred, succ)
+	}
+	if hole := t.holeAbove(pred); hole >= 0 {
+		up = t.costSeq(hole, succ, pred)
+	}
+	if down == nil || up != nil && len(up) < len(down) {
+		return up
+	}
+	return down
+}
+
+// costSeq is DownCostSeq if the hole lies below mid, and UpCostSeq if above.
+// It walks from the hole to end. The rule in stack[q] reaches the hole in q
+// moves, by way of the slots under it in the stack.
+func (t *table) costSeq(hole, end, mid int) []int {
+	toHole := 1
+	if hole < mid {
+		toHole = -1
+	}
+	base := len(t.stack)
+	t.stack = append(t.stack, hole)
+	// keep pops the stack down to the cheapest slot that is not beyond limit.
+	keep := func(limit int) {
+		s := t.stack[base:]
+		q := sort.Search(len(s), func(q int) bool { return (limit-s[q])*toHole >= 0 })
+		t.stack = t.stack[:base+q+1]
+	}
+	for i := hole - toHole; i != end; i -= toHole {
+		keep(t.reach(i, hole))
+		t.stack = append(t.stack, i)
+	}
+	keep(mid)
+	slices.Reverse(t.stack[base:])
+	return t.stack[base:]
+}
+
+// reach returns how far toward target the rule in slot can go: to the first
+// rule on the way that it must not pass, or else to target.
+func (t *table) reach(slot, target int) int {
+	if target > slot {
+		return t.succ(t.rules[slot], slot+1, target)
+	}
+	return t.pred(t.rules[slot], target+1, slot)
+}
+
+// rca is the Rule Chain-based Algorithm, the paper's Algorithm 2. It moves
+// rules until r's predecessor lies above its successor, and returns their slots.
+// Each round takes one of the two a hole closer to the other.
+func (t *table) rca(r *flow.Rule) (pred, succ int) {
+	pred, succ = t.bounds(r)
+	if succ < pred {
+		t.meter.stats.Reorders++
+	}
+	for succ < pred {
+		start, hole := succ, t.holeBelow(succ)
+		if hole == t.size() {
+			start, hole = pred, t.holeAbove(pred)
+		}
+		// SuccChain or PredChain: each rule takes the slot of the next that it must not pass.
+		t.stack = append(t.stack[:0], start)
+		for at := start; at != hole; {
+			at = t.reach(at, hole)
+			t.stack = append(t.stack, at)
+		}
+		t.shift(t.stack)
+		// No successor has moved above succ, and no predecessor below pred.
+		pred, succ = t.pred(r, 0, pred+1), t.succ(r, succ, t.size())
+	}
+	return pred, succ
+}

@@ -1,0 +1,70 @@
+package tcam
+
+import (
+	"maps"
+	"slices"
+
+	"tailor/backends"
+	"tailor/flow"
+)
+
+// A placement chooses the slots of one table. It keeps every rule above the
+// rules of lower priority that it overlaps, and fills the table to its last slot.
+type placement interface {
+	// load lays out an empty table. The rules come highest priority first.
+	load(rules []*flow.Rule)
+	// add finds or makes room for r, and writes it. Some slot is free.
+	add(r *flow.Rule)
+	// remove deletes the rule in slot.
+	remove(slot int)
+}
+
+// A batcher is a placement that plans several steps together.
+type batcher interface {
+	// apply carries out consecutive steps on one table. They are known to fit.
+	apply(steps []backends.Step)
+}
+
+// placements makes each placement, by its name, for one empty table.
+var placements = map[string]func(*table) placement{
+	"plain":  newPlain,
+	"rt-s":   newRuleTailor,
+	"fastup": newFastUp,
+	"tailor": newTailor,
+}
+
+// Placements returns the names that Config.Placement accepts, sorted.
+func Placements() []string { return slices.Sorted(maps.Keys(placements)) }
+
+// run carries out consecutive steps on the table.
+func (t *table) run(steps []backends.Step) {
+	if b, ok := t.placer.(batcher); ok {
+		b.apply(steps)
+		return
+	}
+	for _, s := range steps {
+		t.step(s)
+	}
+}
+
+// step carries out one step. A rewrite is a delete and then an add, since the
+// new match may not be legal in the old slot.
+func (t *table) step(s backends.Step) {
+	if modifies(s) {
+		t.modify(t.slotOf(s.Old), s.New, t.meter.profile.Cost.Modify)
+		return
+	}
+	if s.Old != nil {
+		t.placer.remove(t.slotOf(s.Old))
+	}
+	if s.New != nil {
+		moves := t.meter.stats.Moves
+		t.placer.add(s.New)
+		t.meter.added(moves)
+	}
+}
+
+// modifies reports whether s leaves the rule's match and priority as they are.
+func modifies(s backends.Step) bool {
+	return s.Old != nil && s.New != nil && s.Old.Priority == s.New.Priority && s.Old.Match == s.New.Match
+}

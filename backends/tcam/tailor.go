@@ -1,0 +1,3 @@
+package tcam
+
+func newTailor(t *table) placement { return fastUp{t} }
