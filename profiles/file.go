@@ -1,36 +1,131 @@
 package profiles
 
 import (
+	"bytes"
+	"cmp"
+	"errors"
 	"fmt"
-	"os"
+	"io"
+	"io/fs"
+	"path/filepath"
+	"slices"
+	"strings"
 
 	"go.yaml.in/yaml/v3"
+
+	"tailor/internal/textfile"
 )
 
-// Load returns the built-in profile of that name, or else reads the file.
+// Load returns the built-in profile of that name, or else reads the file at
+// that path. The empty name stands for the default profile.
 func Load(nameOrFile string) (*Profile, error) {
-	if nameOrFile == "" || nameOrFile == "default" {
-		return Default(), nil
+	if name := cmp.Or(nameOrFile, "default"); slices.Contains(Names(), name) {
+		return builtin(name), nil
 	}
-	data, err := os.ReadFile(nameOrFile)
+	data, err := textfile.ReadFile(nameOrFile)
+	if errors.Is(err, fs.ErrNotExist) {
+		if filepath.Ext(nameOrFile) != "" {
+			return nil, fmt.Errorf("profile: %w", err)
+		}
+		return nil, fmt.Errorf("%q is neither a built-in profile nor a file; %s", nameOrFile, textfile.Suggest(nameOrFile, Names()))
+	}
 	if err != nil {
 		return nil, err
 	}
-	p := &Profile{Cost: Cost{Overwrite: -1, DeleteMove: -1}}
-	if err := yaml.Unmarshal(data, p); err != nil {
-		return nil, fmt.Errorf("%s: %w", nameOrFile, err)
+	return Parse(nameOrFile, data)
+}
+
+// Parse decodes a profile from YAML or JSON, and fills in the keys that it
+// leaves out. Errors give the file name, the line and the cause.
+func Parse(file string, data []byte) (*Profile, error) {
+	if err := checkVersion(file, data); err != nil {
+		return nil, err
 	}
-	if p.Cost.Overwrite < 0 {
-		p.Cost.Overwrite = p.Cost.Add
+	p := new(Profile)
+	doc, err := textfile.DecodeYAML(file, data, p)
+	if err != nil {
+		return nil, err
 	}
-	if p.Cost.DeleteMove < 0 {
-		p.Cost.DeleteMove = p.Cost.Move
+	if !doc.Has("version") {
+		return nil, doc.Errorf(nil, `the profile has no version; begin it with "version: %d"`, Version)
 	}
-	if p.Displacement.Kind == "" {
-		p.Displacement.Kind = map[Order]Kind{Ascending: Higher, Descending: Lower, Any: Both, "": Lower}[p.Order.Add]
+	if f := p.check(); f != nil {
+		return nil, doc.Errorf(strings.Split(f.key, "."), "%s %s", f.key, f.cause)
 	}
-	if p.Order.Delete == "" {
-		_, p.Order.Delete = p.Displacement.orders()
-	}
+	p.Name = cmp.Or(p.Name, strings.TrimSuffix(filepath.Base(file), filepath.Ext(file)))
+	p.fillCosts(doc)
+	p.fillOrders()
 	return p, nil
+}
+
+// checkVersion runs before the strict decoding, so that a later format is
+// refused for its version and not for a key that it introduced.
+func checkVersion(file string, data []byte) error {
+	var top map[string]yaml.Node
+	doc, err := textfile.DecodeYAML(file, data, &top)
+	if err != nil {
+		return err
+	}
+	var version int
+	if n, ok := top["version"]; ok && n.Decode(&version) == nil && version > Version {
+		return doc.Errorf([]string{"version"},
+			"the profile has version %d, and this tailor reads version %d; upgrade tailor, or measure the switch again", version, Version)
+	}
+	return nil
+}
+
+// fillCosts gives the costs that the file leaves out, where they are not zero.
+func (p *Profile) fillCosts(doc *textfile.Document) {
+	fill := func(key string, cost *float64, with float64) {
+		if !doc.Has("cost_ms", key) {
+			*cost = with
+		}
+	}
+	c := &p.Cost
+	fill("add", &c.Add, Default().Cost.Add)
+	fill("modify", &c.Modify, c.Add)
+	fill("overwrite", &c.Overwrite, c.Add)
+	fill("delete_move", &c.DeleteMove, c.Move)
+}
+
+// fillOrders derives the displacement from the order of adds, or the reverse.
+func (p *Profile) fillOrders() {
+	d := &p.Displacement
+	if d.Kind == "" {
+		d.Kind = p.impliedKind()
+	}
+	add, del := d.Orders()
+	if p.Cost.Move == 0 {
+		add = Any
+	}
+	if p.Cost.DeleteMove == 0 {
+		del = Any
+	}
+	p.Order = Orders{cmp.Or(p.Order.Add, add), cmp.Or(p.Order.Modify, Any), cmp.Or(p.Order.Delete, del)}
+}
+
+func (p *Profile) impliedKind() Kind {
+	switch {
+	case p.Order.Add == Ascending:
+		return Higher
+	case p.Order.Add == Descending:
+		return Lower
+	case p.Cost.Move == 0 && p.Cost.DeleteMove == 0:
+		return None
+	case p.Order.Add == Any:
+		return Both
+	}
+	return Lower
+}
+
+// WriteYAML writes the profile in the form that [Parse] reads.
+func (p *Profile) WriteYAML(w io.Writer) error {
+	var text bytes.Buffer
+	enc := yaml.NewEncoder(&text)
+	enc.SetIndent(2)
+	if err := errors.Join(enc.Encode(p), enc.Close()); err != nil {
+		return err
+	}
+	_, err := text.WriteTo(w)
+	return err
 }

@@ -69,10 +69,10 @@ func orOne(x float64) float64 {
 	return x
 }
 
-// orders returns the orders that displace the fewest entries. Adding from the
+// Orders returns the orders that displace the fewest entries. Adding from the
 // highest priority down never finds a lower entry in the way, and neither
 // does deleting from the lowest up.
-func (d Displacement) orders() (add, del Order) {
+func (d Displacement) Orders() (add, del Order) {
 	lower, higher := d.moves(Position{Lower: math.MaxInt32}), d.moves(Position{Higher: math.MaxInt32})
 	switch {
 	case lower > higher:

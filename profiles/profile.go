@@ -17,6 +17,8 @@ type Profile struct {
 	Source string `yaml:"source" json:"source"`
 	// Capacity is the number of entries that a table holds, or 0 if unknown.
 	Capacity int `yaml:"capacity" json:"capacity"`
+	// CapacityAtLeast is how many entries a table of unknown capacity was seen to hold.
+	CapacityAtLeast int `yaml:"capacity_at_least,omitempty" json:"capacity_at_least,omitempty"`
 
 	Order        Orders       `yaml:"order" json:"order"`
 	Cost         Cost         `yaml:"cost_ms" json:"cost_ms"`
@@ -68,22 +70,22 @@ type Cost struct {
 
 	// What the other operations pay for each entry that they displace. A
 	// delete displaces entries on a switch that closes the gap.
-	ModifyMove    float64 `yaml:"modify_move" json:"modify_move"`
-	OverwriteMove float64 `yaml:"overwrite_move" json:"overwrite_move"`
+	ModifyMove    float64 `yaml:"modify_move,omitempty" json:"modify_move,omitempty"`
+	OverwriteMove float64 `yaml:"overwrite_move,omitempty" json:"overwrite_move,omitempty"`
 	DeleteMove    float64 `yaml:"delete_move" json:"delete_move"`
 
 	// What each operation pays for each other entry in the table, whatever its priority.
-	AddPerEntry       float64 `yaml:"add_per_entry" json:"add_per_entry"`
-	ModifyPerEntry    float64 `yaml:"modify_per_entry" json:"modify_per_entry"`
-	OverwritePerEntry float64 `yaml:"overwrite_per_entry" json:"overwrite_per_entry"`
-	DeletePerEntry    float64 `yaml:"delete_per_entry" json:"delete_per_entry"`
+	AddPerEntry       float64 `yaml:"add_per_entry,omitempty" json:"add_per_entry,omitempty"`
+	ModifyPerEntry    float64 `yaml:"modify_per_entry,omitempty" json:"modify_per_entry,omitempty"`
+	OverwritePerEntry float64 `yaml:"overwrite_per_entry,omitempty" json:"overwrite_per_entry,omitempty"`
+	DeletePerEntry    float64 `yaml:"delete_per_entry,omitempty" json:"delete_per_entry,omitempty"`
 
 	// WildcardDelete is the cost of each entry that one non-strict delete removes.
-	WildcardDelete float64 `yaml:"wildcard_delete" json:"wildcard_delete"`
+	WildcardDelete float64 `yaml:"wildcard_delete,omitempty" json:"wildcard_delete,omitempty"`
 	// Barrier is the time that an idle switch takes to answer a barrier.
-	Barrier float64 `yaml:"barrier" json:"barrier"`
+	Barrier float64 `yaml:"barrier,omitempty" json:"barrier,omitempty"`
 	// Bundle takes the place of Add inside a bundle. It is 0 if unknown.
-	Bundle float64 `yaml:"bundle" json:"bundle"`
+	Bundle float64 `yaml:"bundle,omitempty" json:"bundle,omitempty"`
 }
 
 // A Kind says which entries an add displaces, by their priority relative to its own.
