@@ -27,7 +27,8 @@ type table struct {
 	where map[*flow.Rule]int32
 	index *overlap.Index
 
-	stack []int // SSA's scratch space
+	watch func(slot int) // if not nil, is told of each slot that has been filled or freed
+	stack []int          // SSA's scratch space
 }
 
 func newTable(id uint8, size int, m *meter, newPlacement func(*table) placement) *table {
@@ -121,6 +122,9 @@ func (t *table) occupy(slot int, r *flow.Rule) {
 	if t.index != nil {
 		t.index.Add(slot)
 	}
+	if t.watch != nil {
+		t.watch(slot)
+	}
 }
 
 func (t *table) vacate(slot int) *flow.Rule {
@@ -132,6 +136,9 @@ func (t *table) vacate(slot int) *flow.Rule {
 	t.holes.Put(slot, &r.Match)
 	t.count--
 	t.rules[slot] = nil
+	if t.watch != nil {
+		t.watch(slot)
+	}
 	return r
 }
 
