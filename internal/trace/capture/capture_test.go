@@ -147,7 +147,7 @@ func TestFramings(t *testing.T) {
 				packets := segments(rng, r, 7, slices.Concat(want...))
 				file := save(f, ng, 1<<16, packets)
 				got, trouble := read(file)
-				if !Begins(file) || !same(got, want) || trouble != "" {
+				if !Begins(string(file)) || !same(got, want) || trouble != "" {
 					t.Fatalf("%s, %v, pcapng %v: %d messages; %s", name, r.from, ng, len(got), trouble)
 				}
 				if last := got[len(got)-1]; last.From != r.from.String() || last.Packet != len(packets) || last.Time.Unix() != int64(len(packets)) {

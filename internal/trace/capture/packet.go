@@ -16,17 +16,20 @@ import (
 
 const pcapngMagic = "\n\r\r\n"
 
-// Begins reports whether a file that starts with head is a capture. It needs
-// 12 bytes, since pcapng's first four are also blank lines of text.
-func Begins(head []byte) bool {
-	if len(head) < 12 {
+// HeadLen is how many bytes [Begins] needs. The first four of a pcapng file
+// could as well be blank lines of text.
+const HeadLen = 12
+
+// Begins reports whether a file that starts with head is a capture.
+func Begins(head string) bool {
+	if len(head) < HeadLen {
 		return false
 	}
-	switch string(head[:4]) {
+	switch head[:4] {
 	case "\xd4\xc3\xb2\xa1", "\xa1\xb2\xc3\xd4", "\x4d\x3c\xb2\xa1", "\xa1\xb2\x3c\x4d":
 		return true
 	case pcapngMagic:
-		return string(head[8:12]) == "\x4d\x3c\x2b\x1a" || string(head[8:12]) == "\x1a\x2b\x3c\x4d"
+		return head[8:12] == "\x4d\x3c\x2b\x1a" || head[8:12] == "\x1a\x2b\x3c\x4d"
 	}
 	return false
 }

@@ -1,0 +1,113 @@
+package trace
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"tailor/flow"
+)
+
+// maxFilterRules bounds a ClassBench set, with its ranges expanded.
+const maxFilterRules = 1 << 23
+
+// classBenchPorts is how many output ports the filters are dealt among. A
+// filter has no action, and this way its neighbours have different ones.
+const classBenchPorts = 48
+
+func beginsClassBench(head string) bool {
+	line := firstLine(head)
+	return strings.HasPrefix(line, "@") || strings.Count(line, "/") >= 3 && filterColumns(line) != nil
+}
+
+// classBench reads a ClassBench set as adds, from the highest priority down.
+// Priorities depend on the number of filters, so it reads them all first.
+type classBench struct {
+	*Reader
+	filters []filter
+	rules   int // how many they expand to
+	warned  map[string]bool
+
+	next    int   // the filter to emit
+	levels  []int // of the rules still to emit, if there are too many filters to number
+	actions [classBenchPorts]flow.Actions
+	matches []flow.Match
+}
+
+func readClassBench(r *Reader, text *bufio.Reader) step {
+	c := &classBench{Reader: r, warned: map[string]bool{}}
+	read := eachLine(text, c.line)
+	var current step
+	current = func() error {
+		if err := read(); !errors.Is(err, io.EOF) {
+			return err
+		}
+		current = c.emitFilter
+		return c.prepare()
+	}
+	return func() error { return current() }
+}
+
+func (c *classBench) line(line string, number int) error {
+	if line = uncomment(line); line == "" {
+		return nil
+	}
+	f, err := parseFilter(line)
+	if err != nil {
+		c.emit(Event{Line: number}, err)
+		return nil
+	}
+	if note := f.reading(); note != "" && !c.warned[note] {
+		c.warned[note] = true
+		c.warnf(number, "%s, here and in any later filter", note)
+	}
+	f.line, c.matches = number, f.expand(c.matches[:0])
+	c.filters = append(c.filters, f)
+	if c.rules += len(c.matches); c.rules > maxFilterRules {
+		return fmt.Errorf("the filters expand to more than the limit of %d rules", maxFilterRules)
+	}
+	return nil
+}
+
+func (c *classBench) prepare() (err error) {
+	for i := range c.actions {
+		if c.actions[i], err = flow.ParseActions("output:" + strconv.Itoa(i+1)); err != nil {
+			return err
+		}
+	}
+	if len(c.filters) <= math.MaxUint16 {
+		return nil
+	}
+	all := make([]flow.Match, 0, c.rules)
+	for _, f := range c.filters {
+		all = f.expand(all)
+	}
+	c.levels = Levels(all)
+	if top := slices.Max(c.levels); top > math.MaxUint16 {
+		return fmt.Errorf("%d filters overlap in one chain, and OpenFlow has only %d priorities", top, math.MaxUint16)
+	}
+	return nil
+}
+
+// emitFilter emits the rules of one filter. They do not overlap, so they may share a priority.
+func (c *classBench) emitFilter() error {
+	if c.next == len(c.filters) {
+		return io.EOF
+	}
+	f := &c.filters[c.next]
+	rule := flow.Rule{Priority: uint16(len(c.filters) - c.next), Actions: c.actions[c.next%classBenchPorts]}
+	c.next++
+	c.matches = f.expand(c.matches[:0])
+	for _, rule.Match = range c.matches {
+		if c.levels != nil {
+			rule.Priority, c.levels = uint16(c.levels[0]), c.levels[1:]
+		}
+		c.emit(Event{Mod: flow.Mod{Rule: rule}, Line: f.line}, nil)
+	}
+	return nil
+}

@@ -1,0 +1,127 @@
+package trace
+
+import (
+	"bufio"
+	"errors"
+	"regexp"
+	"strings"
+
+	"tailor/flow"
+)
+
+// flowText reads a file for "ovs-ofctl add-flows", or the output of dump-flows.
+// Nothing tells the two apart, and people paste one into the other.
+type flowText struct {
+	*Reader
+	tables tableNames
+	hidden int // rules that Open vSwitch keeps for itself
+
+	// Once a table's number has to be inferred, which takes the whole dump,
+	// the remaining lines are held.
+	held      []numberedLine
+	heldBytes int
+}
+
+type numberedLine struct {
+	text   string
+	number int
+}
+
+// maxHeld bounds a dump whose tables have names but no numbers.
+const maxHeld = 256 << 20
+
+func readFlowText(r *Reader, text *bufio.Reader) step {
+	t := &flowText{Reader: r}
+	return eachLine(text, t.line).atEnd(t.end)
+}
+
+func (t *flowText) line(line string, number int) error {
+	if line = uncomment(line); line == "" || t.tables.learn(line) {
+		return nil
+	}
+	if !t.strict && isHidden(line) {
+		t.hidden++
+		return nil
+	}
+	line, unnamed := t.tables.resolve(line)
+	if t.held != nil || unnamed && !t.strict && isDumped(line) {
+		t.held = append(t.held, numberedLine{line, number})
+		if t.heldBytes += len(line) + 32; t.heldBytes > maxHeld {
+			return errors.New("a dump with named tables is longer than the limit of 256 MiB; dump it with --no-names")
+		}
+		return nil
+	}
+	t.parse(line, number)
+	return nil
+}
+
+func (t *flowText) parse(line string, number int) {
+	e := Event{Line: number}
+	err := e.parseLine(line)
+	if err != nil && heading.MatchString(line) {
+		return
+	}
+	if err == nil && e.Kind == Mod && e.Mod.Command == flow.Add {
+		t.tables.last, t.tables.used[e.Mod.Table] = int(e.Mod.Table), true
+	}
+	t.emit(e, err)
+}
+
+func (t *flowText) end() error {
+	if t.held != nil {
+		inferred, err := t.tables.infer(t.held)
+		if err != nil {
+			return err
+		}
+		if inferred != "" {
+			t.warnf(t.held[0].number, `the dump names tables without their numbers, so these are assumed: %s; for the true ones, dump with --no-names`, inferred)
+		}
+		for _, l := range t.held {
+			line, _ := t.tables.resolve(l.text)
+			t.parse(line, l.number)
+		}
+	}
+	if t.hidden > 0 {
+		t.warnf(0, "left out %d hidden rules, which Open vSwitch keeps for itself and no controller can see", t.hidden)
+	}
+	return nil
+}
+
+// parseLine makes e the mod or barrier in a line that has no comment.
+func (e *Event) parseLine(line string) (err error) {
+	if len(line) <= len("barrier;") && strings.EqualFold(strings.TrimRight(line, ",;"), "barrier") {
+		e.Kind = Barrier
+		return nil
+	}
+	if e.Mod, err = flow.ParseMod(line); err != nil && datapathFlow.MatchString(line) {
+		return errors.New(`this is a flow of the datapath's cache, not an OpenFlow rule; use "ovs-ofctl dump-flows BRIDGE"`)
+	}
+	return err
+}
+
+var (
+	// heading matches what stands between the rules of a dump: the header of
+	// each reply, the command as typed at a prompt, and ovs-ofctl's own log.
+	heading = regexp.MustCompile(`(?i)^(?:(?:OFP|NX)ST_(?:FLOW|TABLE\w*) reply\b[^=]*\(xid=\w+\):?(?: +flags=\S+)?$` +
+		`|(?:.{0,80}[$%>] *)?(?:sudo +|sh +)?ovs-(?:ofctl|appctl) [^;&]*dump-(?:flows|table)[^;&]*$` +
+		`|[\w.-]+@[\w.-]+(?::\S*)?$|\[[\w.-]+@[^\]]*\]\$?$|mininet>(?: dpctl dump-flows.*)?$` +
+		`|[\dT:.Z-]+\|\d+\|\w+\|(?:INFO|WARN)\|)`)
+	datapathFlow = regexp.MustCompile(`\bpackets:\d+, bytes:\d+, used:`)
+	// hiddenRule matches the rules that only ovs-appctl shows: those of the
+	// internal table, and in-band control's, whose priorities exceed OpenFlow's.
+	hiddenRule = regexp.MustCompile(`(?i)^table_id *= *254\b|^duration *=.*\bpriority *= *18000\d\b`)
+)
+
+func isHidden(line string) bool {
+	return (hasPrefixFold(line, "table_id") || hasPrefixFold(line, "duration")) && hiddenRule.MatchString(line)
+}
+
+// typed matches what no dump prints before the actions: a command, or a table's
+// name without ", " after it. There a name is more likely a slip than a table.
+var typed = regexp.MustCompile(`(?i)^(?:add|modify|delete)|\btable=[a-z_]\w*(?:,\S|\s)`)
+
+func isDumped(line string) bool { return !typed.MatchString(line[:indexActions(line)]) }
+
+func hasPrefixFold(s, prefix string) bool {
+	return len(s) >= len(prefix) && s[0]|0x20 == prefix[0]|0x20 && strings.EqualFold(s[:len(prefix)], prefix)
+}

@@ -1,0 +1,133 @@
+package trace
+
+import (
+	"bufio"
+	"cmp"
+	"errors"
+	"io"
+	"iter"
+	"strings"
+
+	"tailor/internal/textfile"
+	"tailor/internal/trace/capture"
+)
+
+// A format is one way to keep a trace.
+type format struct {
+	name string
+	// begins reports whether a file that starts with head is in this format.
+	begins func(head string) bool
+	open   func(*Reader, *bufio.Reader) step
+}
+
+// A step reads a little more, and emits what it finds. It returns io.EOF at the end.
+type step func() error
+
+// The formats, in the order in which they are tried. The text formats see
+// decoded text, and the last of them takes whatever is left.
+var (
+	binaryFormats = []format{
+		{"packet capture", capture.Begins, readCapture},
+		{"raw OpenFlow", beginsOpenFlow, readOpenFlow},
+	}
+	textFormats = []format{
+		{"tailor recording", beginsRecording, readRecording},
+		{"Ryu JSON", beginsJSON, readRyu},
+		{"ClassBench", beginsClassBench, readClassBench},
+		{"Open vSwitch log", beginsLog, readLog},
+		{"flow text", func(string) bool { return true }, readFlowText},
+	}
+)
+
+// detect returns the format of in, and the reader that it is to be opened on.
+func detect(in *bufio.Reader) (format, *bufio.Reader) {
+	_, _ = in.Peek(capture.HeadLen) // a lasting error comes again with the first read
+	head := buffered(in)
+	for _, f := range binaryFormats {
+		if f.begins(head) {
+			return f, in
+		}
+	}
+	in = textfile.Decode(in)
+	head = textHead(in)
+	for i := 0; ; i++ {
+		if textFormats[i].begins(head) {
+			return textFormats[i], in
+		}
+	}
+}
+
+func buffered(in *bufio.Reader) string {
+	b, _ := in.Peek(in.Buffered())
+	return string(b)
+}
+
+// textHead returns what text has at hand, having waited only for one whole
+// line that is more than a comment.
+func textHead(text *bufio.Reader) string {
+	for {
+		_, err := text.Peek(text.Buffered() + 1)
+		head := buffered(text)
+		if err != nil || firstLine(head[:strings.LastIndexByte(head, '\n')+1]) != "" {
+			return head
+		}
+	}
+}
+
+// significant yields the lines of text, trimmed, that are not blank or comments.
+func significant(text string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for line := range strings.Lines(text) {
+			if line = uncomment(textfile.Visible(line)); line != "" && !yield(line) {
+				return
+			}
+		}
+	}
+}
+
+func firstLine(text string) string {
+	for line := range significant(text) {
+		return line
+	}
+	return ""
+}
+
+// uncomment trims a line of spaces and of its comment, which starts at a "#"
+// outside quotes, or at a "//" that opens the line.
+func uncomment(line string) string {
+	if strings.Contains(line, "#") {
+		quoted := false
+		for i := 0; i < len(line); i++ {
+			if quoted = quoted != (line[i] == '"'); line[i] == '#' && !quoted {
+				line = line[:i]
+			}
+		}
+	}
+	if line = strings.TrimSpace(line); strings.HasPrefix(line, "//") {
+		return ""
+	}
+	return line
+}
+
+// eachLine returns a step that gives read one line of text.
+func eachLine(text *bufio.Reader, read func(line string, number int) error) step {
+	lines := textfile.NewLines(text)
+	return func() error {
+		line, err := lines.Next()
+		if err == nil {
+			err = read(line, lines.Number())
+		}
+		return errorAt(lines.Number(), err)
+	}
+}
+
+// atEnd returns a step that runs s, and calls end when s reaches the end of the input.
+func (s step) atEnd(end func() error) step {
+	return func() error {
+		err := s()
+		if errors.Is(err, io.EOF) {
+			return cmp.Or(end(), err)
+		}
+		return err
+	}
+}

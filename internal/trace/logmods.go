@@ -1,0 +1,168 @@
+package trace
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"tailor/flow"
+	"tailor/internal/ofp"
+)
+
+var printedCommands = map[string]flow.Command{
+	"ADD": flow.Add, "MOD": flow.Modify, "MOD_STRICT": flow.ModifyStrict, "DEL": flow.Delete, "DEL_STRICT": flow.DeleteStrict,
+}
+
+// printedKeys are the names in flow text of the keys of a printed flow-mod.
+var printedKeys = map[string]string{
+	"idle": "idle_timeout", "hard": "hard_timeout", "pri": "priority",
+	"importance": "importance", "out_port": "out_port", "out_group": "out_group",
+}
+
+// flowMod reads a flow-mod, and reports whether it is an entry.
+func (l *ovsLog) flowMod(h header) (e entry, ok bool) {
+	l.sawMod, l.expect = true, nothing
+	if strings.Contains(h.body, "***") || h.body == "" {
+		l.expect = details
+		l.warnf(l.at.line, "left out a flow-mod that Open vSwitch could not decode either: %.60q", h.body)
+		return e, false
+	}
+	// In OpenFlow 1.0 only an extension names tables. Without it a mod spans them all.
+	link := l.at.link()
+	if h.version == ofp.V10 && valueOf(h.body, " table:") != "" {
+		remember(&l.tableIDs, link, true, maxConnections)
+	}
+	table := "0"
+	if h.version == ofp.V10 && !l.tableIDs[link] {
+		table = strconv.Itoa(flow.AllTables)
+	}
+	e.Mod, e.err = parsePrintedMod(uncomment(h.body), table)
+	e.Mod.Version = uint8(h.version)
+	return e, true
+}
+
+// parsePrintedMod reads a flow-mod such as
+//
+//	ADD table:1 priority=5,tcp cookie:0x7 idle:300 send_flow_rem actions=output:2
+//
+// by way of flow text. Table is the one that is meant where none is printed.
+func parsePrintedMod(body, table string) (flow.Mod, error) {
+	split := indexActions(body)
+	if split == len(body) {
+		return flow.Mod{}, errors.New(`the flow-mod ends before "actions="; is the line cut short or wrapped?`)
+	}
+	words := strings.Fields(body[:split] + " -")
+	command, ok := printedCommands[strings.ToUpper(words[0])]
+	if !ok {
+		return flow.Mod{}, fmt.Errorf("%.40q is not ADD, MOD, MOD_STRICT, DEL or DEL_STRICT", words[0])
+	}
+	var cookie, buffer string
+	text := append(make([]byte, 0, len(body)+32), command.String()...)
+	for _, word := range words[1 : len(words)-1] {
+		key, value, _ := strings.Cut(word, ":")
+		if strings.Contains(key, "=") {
+			key = ""
+		}
+		switch key = strings.ToLower(key); {
+		case key == "table":
+			table = value
+			continue
+		case key == "buf":
+			buffer = value
+			continue
+		case key == "cookie": // the one to set comes first, and then the one to select by
+			if strings.Contains(value, "/") || !command.Deletes() {
+				cookie = value
+			}
+			continue
+		case printedKeys[key] != "":
+			word = printedKeys[key] + "=" + value
+		}
+		text = append(append(text, ' '), word...)
+	}
+	if command == flow.Add {
+		if cookie, _, _ = strings.Cut(cookie, "/"); table == strconv.Itoa(flow.AllTables) {
+			table = "0" // the switch's choice
+		}
+	}
+	if text = append(append(text, " table="...), table...); cookie != "" {
+		text = append(append(text, " cookie="...), cookie...)
+	}
+	if !command.Deletes() {
+		text = append(append(text, ' '), body[split:]...)
+	}
+	m, err := flow.ParseMod(string(text))
+	if id, bad := strconv.ParseUint(buffer, 0, 32); bad == nil {
+		m.Buffer = flow.Option{Value: uint32(id), Set: true}
+	}
+	return m, err
+}
+
+// printedDelete reads a group-mod such as "DEL group_id=1,type=all", or a
+// meter-mod such as "DEL meter=1". A delete takes the rules that use the group
+// or meter with it, so it gets its bytes back. Any other is only a fence.
+func printedDelete(t ofp.Type, line string) (e entry) {
+	if e.Kind = Message; !hasPrefixFold(line, "DEL") {
+		return e
+	}
+	key := "group_id="
+	if t == ofp.TypeMeterMod {
+		key = "meter="
+	}
+	text := valueOf(line, key)
+	id, err := strconv.ParseUint(text, 0, 32)
+	switch {
+	case t == ofp.TypeMeterMod && (text == "slowpath" || text == "controller"): // no rule can use them
+	case t == ofp.TypeMeterMod && text == "all":
+		e.Raw = ofp.MeterMod{Command: ofp.CommandDelete, ID: ofp.AllMeters}.Encode(ofp.V13, 0)
+	case text == "all":
+		e.Raw = ofp.GroupMod{Command: ofp.CommandDelete, ID: ofp.AllGroups}.Encode(ofp.V13, 0)
+	case err != nil:
+		e.err = fmt.Errorf("the delete needs a number after %q", key)
+	case t == ofp.TypeMeterMod:
+		e.Raw = ofp.MeterMod{Command: ofp.CommandDelete, ID: uint32(id)}.Encode(ofp.V13, 0)
+	default:
+		e.Raw = ofp.GroupMod{Command: ofp.CommandDelete, ID: uint32(id)}.Encode(ofp.V13, 0)
+	}
+	return e
+}
+
+// monitorEvent reads a line of "ovs-ofctl monitor BRIDGE watch:", such as
+//
+//	event=ADDED table=0 cookie=0x5 arp actions=output:1
+func (l *ovsLog) monitorEvent(line string) {
+	event, rule := cutWord(uncomment(line))
+	if hasPrefixFold(rule, "reason=") {
+		_, rule = cutWord(rule)
+	}
+	split := indexActions(rule)
+	if split == len(rule) {
+		rule += " actions=drop"
+	}
+	var e entry
+	e.Mod, e.err = flow.ParseMod(rule)
+	switch strings.ToUpper(event) {
+	case "EVENT=INITIAL", "EVENT=ADDED":
+	case "EVENT=MODIFIED": // as in OpenFlow 1.0, since the monitor may not have shown the rule
+		e.Mod.Command, e.Mod.Version = flow.ModifyStrict, uint8(ofp.V10)
+	case "EVENT=DELETED", "EVENT=REMOVED":
+		e.Mod = flow.Mod{Command: flow.DeleteStrict, Rule: flow.Rule{Match: e.Mod.Match, Priority: e.Mod.Priority, Table: e.Mod.Table}}
+	case "EVENT=ABBREV", "EVENT=PAUSED", "EVENT=RESUMED":
+		l.warnOnce("the monitor does not show every change from here on")
+		return
+	default:
+		e.err = errors.New(`a monitor's line starts with event=ADDED, MODIFIED or DELETED`)
+	}
+	if l.sawMod = true; valueOf(rule[:split], "priority=") == "" {
+		l.warnOnce(`ovs-ofctl monitor prints no priorities, so its rules get 32768, and those with one match become one; "ovs-ofctl snoop" prints them`)
+	}
+	l.deliver(l.at, e)
+}
+
+func cutWord(s string) (word, rest string) {
+	if i := strings.IndexAny(s, " \t"); i >= 0 {
+		return s[:i], strings.TrimSpace(s[i:])
+	}
+	return s, ""
+}

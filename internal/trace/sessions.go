@@ -1,0 +1,166 @@
+package trace
+
+import (
+	"time"
+
+	"tailor/internal/ofp"
+)
+
+// maxConnections bounds the connections, and the switches, that are remembered.
+const maxConnections = 1 << 16
+
+// An origin says where and when a message was seen.
+type origin struct {
+	from, to   string // the two ends, if the source shows them
+	connection string // or else its name for the connection, if it has one
+	line       int
+	time       time.Time
+}
+
+func (at origin) event(kind Kind) Event { return Event{Kind: kind, Line: at.line, Time: at.time} }
+
+// reversed returns the origin of a message in the other direction.
+func (at origin) reversed() origin {
+	at.from, at.to = at.to, at.from
+	return at
+}
+
+// A link identifies a connection, seen from the controller.
+type link struct{ from, to, connection string }
+
+func (at origin) link() link { return link{at.from, at.to, at.connection} }
+
+// sessions turns the messages of OpenFlow connections, in both directions, into
+// what the switches were told. Binary and printed sources share it.
+type sessions struct {
+	*Reader
+	bundles
+	decoders map[link]*wireDecoder
+	names    map[string]string // of switches, by address and by datapath id
+}
+
+func newSessions(r *Reader) *sessions { return &sessions{Reader: r} }
+
+// message takes one message, which it may keep.
+func (s *sessions) message(m ofp.Message, at origin) error {
+	switch t := m.Type(); t {
+	case ofp.TypeHello:
+		s.restart(at)
+	case ofp.TypeFeaturesReply:
+		if f, err := ofp.ParseFeatures(m); err == nil {
+			s.identify(at.from, f.DatapathID)
+		}
+	case ofp.TypeError:
+		const quotedType = 5 // after the error's type and code, and the version
+		body := m.Body()
+		s.refused(at, m.XID(), len(body) > quotedType && ofp.Type(body[quotedType]) == ofp.TypeFlowMod)
+	case ofp.TypeBundleControl:
+		c, err := ofp.ParseBundleControl(m)
+		if err != nil {
+			s.deliver(at, entry{err: err})
+			return nil
+		}
+		s.control(at, c, m.XID())
+	case ofp.TypeBundleAdd:
+		add, err := ofp.ParseBundleAdd(m)
+		if err != nil {
+			return s.add(at, add.ID, entry{err: err})
+		}
+		return s.add(at, add.ID, decode(s.decoder(at), add.Message))
+	default:
+		if s.wanted(t, at) {
+			s.deliver(at, decode(s.decoder(at), m))
+		}
+	}
+	return nil
+}
+
+// wanted reports whether a message of type t is an event. It must go to a
+// switch, and if it changes nothing, to one that is already known: until a
+// switch has answered the features request it has no name.
+func (s *sessions) wanted(t ofp.Type, at origin) bool {
+	switch t {
+	case ofp.TypeFlowMod, ofp.TypeGroupMod, ofp.TypeMeterMod, ofp.TypeFlowModTableID:
+		return true
+	case ofp.TypeEchoRequest, ofp.TypeEchoReply, ofp.TypeGetConfigReply, ofp.TypePacketIn, ofp.TypeFlowRemoved,
+		ofp.TypePortStatus, ofp.TypeMultipartReply, ofp.TypeBarrierReply, ofp.TypeQueueConfigReply, ofp.TypeRoleReply,
+		ofp.TypeGetAsyncReply, ofp.TypeRoleStatus, ofp.TypeTableStatus, ofp.TypeRequestForward, ofp.TypeControllerStatus:
+		return false
+	}
+	return at.to == "" || s.names[at.to] != ""
+}
+
+// restart forgets a connection, because another begins under its name.
+func (s *sessions) restart(at origin) {
+	delete(s.decoders, at.link())
+	s.abandon(at.link())
+}
+
+func (s *sessions) decoder(at origin) *wireDecoder {
+	d := s.decoders[at.link()]
+	if d == nil {
+		d = new(wireDecoder)
+		remember(&s.decoders, at.link(), d, maxDecoders)
+	}
+	return d
+}
+
+// maxDecoders is lower than maxConnections, since each has a cache of actions.
+const maxDecoders = 4096
+
+// remember sets a key in a map that starts afresh when it holds limit keys.
+func remember[K comparable, V any](m *map[K]V, key K, value V, limit int) {
+	if *m == nil || len(*m) >= limit {
+		*m = map[K]V{}
+	}
+	(*m)[key] = value
+}
+
+// identify notes the datapath id of the switch at an address. A switch keeps
+// the name that it first had, so that its events stay together.
+func (s *sessions) identify(address string, dpid uint64) {
+	if address == "" {
+		return
+	}
+	id := datapathName(dpid)
+	if s.names[id] == "" {
+		name := id
+		if s.names[address] == address {
+			name = address
+		}
+		remember(&s.names, id, name, maxConnections)
+	}
+	remember(&s.names, address, s.names[id], maxConnections)
+}
+
+// stamp gives an entry its origin.
+func (s *sessions) stamp(at origin, e entry) entry {
+	if at.to != "" && s.names[at.to] == "" {
+		remember(&s.names, at.to, at.to, maxConnections)
+	}
+	e.Line, e.Time, e.Switch = at.line, at.time, s.names[at.to]
+	return e
+}
+
+func (s *sessions) deliver(at origin, e entry) { s.send(s.stamp(at, e)) }
+
+// send emits an entry, after any bundle that was committed before it.
+func (s *sessions) send(e entry) {
+	s.settle()
+	s.emit(e.Event, e.err)
+}
+
+// refused takes an error that a switch sent in answer to xid.
+func (s *sessions) refused(at origin, xid uint32, flowMod bool) {
+	if !s.cancel(at.reversed().link(), xid, at.line) && flowMod {
+		s.warnf(at.line, "the switch refused the flow-mod with xid %#x, which is replayed all the same", xid)
+	}
+}
+
+func (s *sessions) end() error {
+	s.settle()
+	for len(s.open) > 0 {
+		s.abandon(s.open[0].link)
+	}
+	return nil
+}
