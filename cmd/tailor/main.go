@@ -21,6 +21,7 @@ type cli struct {
 	// On the bus.
 
 	// Offline.
+	Gen genCmd `cmd:"" help:"Write a seeded workload."`
 
 	// About switches and networks.
 
