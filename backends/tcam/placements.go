@@ -31,6 +31,16 @@ var placements = map[string]func(*table) placement{
 	"rt-s":   newRuleTailor,
 	"fastup": newFastUp,
 	"tailor": newTailor,
+
+	"sorted": newSorted,
+	"dp":     newDP,
+	"coptua": newCoPTUA,
+
+	"fastrule":                   newFastRule(packed, false),
+	"fastrule-balance":           newFastRule(packed, true),
+	"fastrule-interleaved":       newFastRule(interleaved, false),
+	"fastrule-separated":         newFastRule(separated, false),
+	"fastrule-separated-balance": newFastRule(separated, true),
 }
 
 // Placements returns the names that Config.Placement accepts, sorted.
