@@ -68,7 +68,7 @@ func (p *modParser) parse(s string) (err error) {
 		word := lookUp(name)
 		if word.key == keyActions && strings.HasPrefix(s, "=") {
 			p.seen |= keyActions
-			p.mod.Actions, err = ParseActions(s[1:])
+			p.mod.Actions, err = ParseActions(tidyActions(s[1:]))
 			return err
 		}
 		if value, s = nextValue(s); word.key != 0 {
@@ -124,7 +124,10 @@ func (p *modParser) set(key modKey, name, value string) (err error) {
 		if m.Flags |= 1 << slices.Index(flagNames[:], strings.ToLower(name)); value != "" {
 			return fmt.Errorf("%s takes no value", name)
 		}
-	case keyStatistic:
+	case keyStatistic: // checked, lest it swallow a field after a missing comma
+		if strings.Trim(value, "0123456789.sS?") != "" {
+			return fmt.Errorf("%s needs a number, not %s", name, quote(value))
+		}
 	}
 	return err
 }

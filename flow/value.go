@@ -152,8 +152,15 @@ func parseParts(s string, sep byte, n int, base uint64) (uint64, bool) {
 	return all<<8 | part, n == 1 && digits > 0
 }
 
-func parseIPv4(s string) (uint64, bool)     { return parseParts(s, '.', 4, 10) }
-func parseEthernet(s string) (uint64, bool) { return parseParts(s, ':', 6, 16) }
+func parseIPv4(s string) (uint64, bool) { return parseParts(s, '.', 4, 10) }
+
+// parseEthernet also takes the hyphens that Windows and the IEEE write.
+func parseEthernet(s string) (uint64, bool) {
+	if n, ok := parseParts(s, ':', 6, 16); ok {
+		return n, true
+	}
+	return parseParts(s, '-', 6, 16)
+}
 
 // parseFlags reads "+syn-ack", which leaves the other flags open, or "syn|ack",
 // which wants them clear.

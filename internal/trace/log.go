@@ -43,7 +43,9 @@ type ovsLog struct {
 
 	tableIDs map[link]bool // OpenFlow 1.0 connections whose flow-mods name a table
 	bridge   string        // the first that was sent flow-mods
-	sawMod   bool
+	sawMod   bool          // a flow-mod
+	sawEvent bool          // of a monitor
+	sawGroup bool
 	warned   map[string]bool
 }
 
@@ -68,7 +70,7 @@ func readLog(r *Reader, text *bufio.Reader) step {
 }
 
 func (l *ovsLog) end() error {
-	if !l.sawMod {
+	if !l.sawMod && !l.sawEvent {
 		l.warnf(0, `the log holds no flow-mods; Open vSwitch logs them after "ovs-appctl vlog/set vconn:file:dbg"`)
 	}
 	return l.sessions.end()
@@ -132,11 +134,11 @@ func (l *ovsLog) begin(h header) {
 	case h.is("BUNDLE_ADD_MESSAGE"), h.is("BUNDLE_CONTROL"):
 		l.expect = bundleLine
 	case h.is("GROUP_MOD"):
-		l.expect = groupLine
+		l.expect, l.sawGroup = groupLine, true
 	case h.is("ERROR"):
 		l.refused(l.at, h.xid, false)
 		l.expect = quotedMessage
-	case h.is("FLOW_MONITOR REPLY"):
+	case h.is("FLOW_MONITOR REPLY") && h.target == "" && !l.sawMod: // else it would repeat the flow-mods
 		l.expect = monitorEvents
 	case h.is("FLOW_MONITOR_PAUSED"):
 		l.warnOnce("the monitor fell behind here, so it missed changes")
@@ -167,7 +169,7 @@ func (l *ovsLog) bundled(h header) error {
 	case h.is("METER_MOD"):
 		e = printedDelete(ofp.TypeMeterMod, h.body)
 	case h.is("GROUP_MOD"):
-		l.expect, ok = bundledGroupLine, false
+		l.expect, l.sawGroup, ok = bundledGroupLine, true, false
 	}
 	if !ok {
 		return nil

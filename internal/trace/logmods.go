@@ -38,7 +38,9 @@ func (l *ovsLog) flowMod(h header) (e entry, ok bool) {
 		table = strconv.Itoa(flow.AllTables)
 	}
 	e.Mod, e.err = parsePrintedMod(uncomment(h.body), table)
-	e.Mod.Version = uint8(h.version)
+	if e.Mod.Version = uint8(h.version); e.Mod.Command == flow.Delete && l.sawGroup && h.version > ofp.V10 {
+		l.warnOnce("Open vSwitch does not print a delete's out_group, so this delete and later ones are read as having none; a capture keeps it")
+	}
 	return e, true
 }
 
@@ -154,7 +156,7 @@ func (l *ovsLog) monitorEvent(line string) {
 	default:
 		e.err = errors.New(`a monitor's line starts with event=ADDED, MODIFIED or DELETED`)
 	}
-	if l.sawMod = true; valueOf(rule[:split], "priority=") == "" {
+	if l.sawEvent = true; valueOf(rule[:split], "priority=") == "" {
 		l.warnOnce(`ovs-ofctl monitor prints no priorities, so its rules get 32768, and those with one match become one; "ovs-ofctl snoop" prints them`)
 	}
 	l.deliver(l.at, e)
