@@ -1,0 +1,42 @@
+package transform
+
+import "tailor/flow"
+
+// maxUnfenced bounds the steps between two barriers, and with it the work of
+// trying each on all before it.
+const maxUnfenced = 2048
+
+// markWaits puts a barrier wherever the order of two steps matters, since
+// OpenFlow lets a switch reorder the messages between barriers.
+func (p *Planner) markWaits() {
+	since, freed := 0, false // the first step after the last barrier; whether one of those deletes
+	for i := range p.moves {
+		mv := &p.moves[i]
+		crowded := mv.kind == adds && (freed || p.plan.Verbatim) && p.limit(mv.rule.Table) > 0
+		if i > 0 && (crowded || i-since == maxUnfenced || p.mustFollow(mv, p.moves[since:i])) {
+			mv.Wait, since, freed = true, i, false
+		}
+		freed = freed || mv.kind == deletes
+	}
+}
+
+// mustFollow reports whether a move must take effect after one of the earlier.
+func (p *Planner) mustFollow(mv *move, earlier []move) bool {
+	m, before := mv.Mod, earlier[len(earlier)-1].Mod
+	hitless := p.Method == Hitless
+	if m.Buffer.Set || before.Buffer.Set || hitless && m.Table != before.Table {
+		return true
+	}
+	for i := range earlier {
+		e := earlier[i].Mod
+		if !e.Match.Overlaps(&m.Match) || e.Table != m.Table && e.Table != flow.AllTables && m.Table != flow.AllTables {
+			continue
+		}
+		bothDelete := e.Command.Deletes() && m.Command.Deletes()
+		related := e.Wildcard() || m.Wildcard() || e.Key() == m.Key() || (e.Flags|m.Flags)&flow.CheckOverlap != 0
+		if related && !bothDelete || hitless && (e.Priority != m.Priority || e.Command.Deletes() != m.Command.Deletes()) {
+			return true
+		}
+	}
+	return false
+}
