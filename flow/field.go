@@ -279,13 +279,13 @@ func (m *Match) Distance(o *Match) int {
 }
 
 // differ has a one wherever t and u are not the same.
-func (t ternary) differ(u ternary) uint64 { return t.value ^ u.value | t.mask ^ u.mask }
+func (t ternary) differ(u ternary) uint64 { return (t.value ^ u.value) | (t.mask ^ u.mask) }
 
 // countFields counts the fields of one word that have a bit in diff. Adding
 // ones to all but the top bit of each field carries into that bit.
 func (c *fieldCatalogue) countFields(key, diff uint64) int {
 	tops := c.tops[key]
-	return bits.OnesCount64((diff&^tops + ^tops | diff) & tops)
+	return bits.OnesCount64(((diff&^tops + ^tops) | diff) & tops)
 }
 
 // wideField reports whether a word belongs to a field of several, and which.

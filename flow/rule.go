@@ -34,6 +34,9 @@ const (
 	NoByteCounts
 )
 
+// steering are the flags that speak of a mod, and not of the entry that it leaves.
+const steering = CheckOverlap | ResetCounts
+
 var flagNames = [...]string{"send_flow_rem", "check_overlap", "reset_counts", "no_packet_counts", "no_byte_counts"}
 
 // A Key is what identifies a rule: a switch holds at most one rule for each.
@@ -49,7 +52,6 @@ func (r *Rule) Key() Key { return Key{r.Match, r.Priority, r.Table} }
 // Equal reports whether a switch would hold the same entry for r and o. Flags
 // that only steer the mod, check_overlap and reset_counts, do not count.
 func (r *Rule) Equal(o *Rule) bool {
-	const steering = CheckOverlap | ResetCounts
 	return r.Key() == o.Key() && r.Cookie == o.Cookie && r.Actions.Equal(o.Actions) &&
 		r.IdleTimeout == o.IdleTimeout && r.HardTimeout == o.HardTimeout &&
 		r.Importance == o.Importance && (r.Flags^o.Flags)&^steering == 0

@@ -73,7 +73,7 @@ func (p *Planner) needless(e *edit, last *flow.Mod) bool {
 
 // netMod returns one mod with the edit's effect: the last of its own, if that serves.
 func (p *Planner) netMod(e *edit, last *flow.Mod) *flow.Mod {
-	reset := e.reset && !p.traits.Slots && e.count > 1 && (e.Old != nil || !e.known)
+	reset := e.reset && e.count > 1 && (e.Old != nil || !e.known)
 	switch {
 	case e.count == 1 && !last.Wildcard(), last.Command == flow.DeleteStrict && settles(last) && !last.Wildcard():
 		return last

@@ -42,7 +42,7 @@ var schemes = []scheme{
 }
 
 // Schemes returns the names of the schemes, the baseline first and tailor last.
-// A placement's variants, such as "fastrule/separated", are schemes as well,
+// A placement's variants, such as "fastrule-separated", are schemes as well,
 // but are not listed.
 func Schemes() []string {
 	var names []string
