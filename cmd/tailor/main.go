@@ -21,7 +21,8 @@ type cli struct {
 	// On the bus.
 
 	// Offline.
-	Gen genCmd `cmd:"" help:"Write a seeded workload."`
+	Replay replayCmd `cmd:"" help:"Run a trace through the pipeline, on a modelled TCAM or a real switch."`
+	Gen    genCmd    `cmd:"" help:"Write a seeded workload."`
 
 	// About switches and networks.
 

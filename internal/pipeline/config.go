@@ -84,8 +84,11 @@ func (c Config) Check() error {
 	return nil
 }
 
+// SchemeName returns the name of the scheme, which may be the default.
+func (c Config) SchemeName() string { return cmp.Or(c.Scheme, DefaultScheme) }
+
 func (c Config) scheme() (scheme, bool) {
-	name := cmp.Or(c.Scheme, DefaultScheme)
+	name := c.SchemeName()
 	s := scheme{name, transform.Arrival, name}
 	if i := slices.IndexFunc(schemes, func(s scheme) bool { return s.name == name }); i >= 0 {
 		s = schemes[i]

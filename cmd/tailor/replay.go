@@ -1,0 +1,195 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"slices"
+
+	"tailor/flow"
+	"tailor/internal/pipeline"
+	"tailor/internal/replay"
+	"tailor/internal/verify"
+	"tailor/transform"
+)
+
+type replayCmd struct {
+	Trace string    `arg:"" optional:"" help:"The trace, in any form that tailor reads; - is standard input."`
+	Plan  planFlags `embed:""`
+
+	Table   string  `placeholder:"FILE" help:"Rules to preload at no cost."`
+	To      string  `placeholder:"FILE" help:"In place of a trace: the table to reach by the smallest hitless update."`
+	Only    string  `placeholder:"SWITCH" help:"The one switch to replay from a capture of several."`
+	Compare bool    `help:"Run every scheme."`
+	Verify  bool    `help:"Check the TCAM's lookups after every operation."`
+	Speed   float64 `placeholder:"FACTOR" help:"Let the mods arrive this many times faster than recorded. Paces a real switch."`
+
+	Live liveFlags `embed:""`
+
+	JSON  bool   `help:"Print JSON."`
+	Final string `placeholder:"FILE" help:"Write the resulting table as flow text."`
+	Emit  string `placeholder:"FILE" help:"Write the optimized mods, for ovs-ofctl add-flows."`
+	Ops   string `placeholder:"FILE" help:"Write every TCAM operation as JSON Lines."`
+}
+
+func (*replayCmd) Help() string {
+	return `Examples:
+
+    tailor replay session.pcap --compare --report out.html
+    tailor replay --table old.flows --to new.flows --emit update.flows
+    tailor replay update.flows --switch tcp:127.0.0.1:6653`
+}
+
+func (c *replayCmd) Validate() error {
+	switch live := c.Live.Switch != ""; {
+	case (c.Trace == "") == (c.To == ""):
+		return errors.New("give either a trace or --to")
+	case c.Table == "-" && (c.Trace == "-" || c.To == "-"):
+		return errors.New("standard input can stand for only one file")
+	case live && (c.Compare || c.Verify || c.Ops != ""):
+		return errors.New("--compare, --verify and --ops need the TCAM, so they do not go with --switch")
+	case !(c.Speed >= 0) || math.IsInf(c.Speed, 0):
+		return errors.New("--speed needs a positive number")
+	}
+	return distinctFiles([]string{c.Trace, c.Table, c.To}, []string{c.Emit, c.Ops}, c.Final)
+}
+
+func (c *replayCmd) Run(ctx context.Context) (err error) {
+	o := replay.Options{Only: c.Only, Speed: c.Speed, Verify: c.Verify}
+	if o.Config, err = c.Plan.config(); err != nil {
+		return err
+	}
+	if c.Table != "" {
+		table, err := readTable(ctx, c.Table)
+		if err != nil {
+			return err
+		}
+		o.Table = slices.Collect(table.All())
+	}
+	disconnect, err := c.Live.connect(ctx, &o)
+	if err != nil {
+		return err
+	}
+	defer disconnect()
+	source, err := c.open(ctx, &o)
+	if err != nil {
+		return err
+	}
+	defer source.Close()
+	results, chosen, err := c.replay(ctx, source, o)
+	warn(source.Warnings)
+	if errors.As(err, new(*verify.Violation)) {
+		return failure{err}
+	} else if err != nil {
+		return err
+	}
+	if c.Final != "" {
+		if err := writeFile(c.Final, func(w io.Writer) error { return replay.WriteTable(w, chosen.Final) }); err != nil {
+			return err
+		}
+	}
+	if err := c.print(results); err != nil {
+		return err
+	}
+	return rejections(source.Name, chosen)
+}
+
+// open returns the trace, or the update that --to asks for.
+func (c *replayCmd) open(ctx context.Context, o *replay.Options) (*replay.Source, error) {
+	if c.To == "" {
+		return replay.Open(c.Trace)
+	}
+	to, err := readTable(ctx, c.To)
+	if err != nil {
+		return nil, err
+	}
+	from := o.Table
+	if o.Switch != nil && c.Table == "" {
+		if from, err = o.Switch.Rules(ctx); err != nil {
+			return nil, err
+		}
+	}
+	mods := transform.Diff(replay.TableOf(from), to, pipeline.SameActions)
+	if len(mods) > pipeline.MaxBatch {
+		return nil, fmt.Errorf("the tables differ in %d rules, and one update holds at most %d", len(mods), pipeline.MaxBatch)
+	}
+	if o.Batch == 0 {
+		o.Batch = len(mods)
+	}
+	if o.Capacity == 0 && (o.Profile == nil || o.Profile.Capacity == 0) {
+		slices.Reverse(mods) // size the tables for adds before deletes, which leaves every order open
+		_, err = o.Size(ctx, replay.FromMods(c.To, mods))
+		slices.Reverse(mods)
+	}
+	return replay.FromMods(c.To, mods), err
+}
+
+// replay runs each scheme. The output files are those of the chosen one.
+func (c *replayCmd) replay(ctx context.Context, source *replay.Source, o replay.Options) (results []*replay.Result, chosen *replay.Result, err error) {
+	schemes := []string{o.SchemeName()}
+	survey, err := o.Size(ctx, source)
+	if err == nil && o.Switch != nil {
+		survey, err = source.SurveyOne(ctx, o.Only) // nothing is sent until all is known to be readable
+	}
+	if err == nil && c.Compare {
+		if schemes = pipeline.Schemes(); !slices.Contains(schemes, o.SchemeName()) {
+			schemes = append(schemes, o.Scheme)
+		}
+		err = source.Keep()
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	bar := newProgress(survey.Mods * len(schemes))
+	defer bar.close()
+	for _, scheme := range schemes {
+		each, files := o, outputs{}
+		if each.Scheme, each.Progress = scheme, bar.start(scheme); scheme == o.SchemeName() {
+			each.Emit, each.Ops, each.Single = files.create(c.Emit), files.create(c.Ops), c.Final != ""
+		}
+		if files.err != nil {
+			return nil, nil, files.close()
+		}
+		result, err := replay.Run(ctx, source, each)
+		if err = errors.Join(err, files.close()); err != nil {
+			return nil, nil, err
+		}
+		if results = append(results, result); scheme == o.SchemeName() {
+			chosen = result
+		} else {
+			result.Final = nil
+		}
+	}
+	return results, chosen, nil
+}
+
+func (c *replayCmd) print(results []*replay.Result) error {
+	switch {
+	case !c.JSON:
+		return replay.Print(os.Stdout, results)
+	case c.Compare:
+		return printJSON(results)
+	}
+	return printJSON(results[0])
+}
+
+func readTable(ctx context.Context, path string) (*flow.Table, error) {
+	table, warnings, err := replay.ReadTable(ctx, path)
+	warn(warnings)
+	return table, err
+}
+
+// rejections lists the first mods that were refused, and fails if there are any.
+func rejections(name string, r *replay.Result) error {
+	const most = 10
+	for _, e := range r.Errors[:min(len(r.Errors), most)] {
+		fmt.Fprintf(os.Stderr, "%s:%d: %s\n", name, e.Line, e.Message)
+	}
+	if r.Rejected > 0 {
+		return failed("%d of %d mods were rejected", r.Rejected, r.ModsIn)
+	}
+	return nil
+}

@@ -1,0 +1,86 @@
+package replay
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+)
+
+// Print writes the results of one trace as a table, a row for each scheme.
+func Print(out io.Writer, results []*Result) error {
+	first := results[0]
+	live := first.Live
+	var text strings.Builder
+	fmt.Fprintf(&text, "%d mods leave %d rules%s.\n", first.ModsIn, first.Rules, first.setting())
+	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', tabwriter.AlignRight)
+	if live {
+		fmt.Fprint(w, "\nscheme\tmods out\trejected\tbatches\tmeasured ms\tswitch ms\tplan ms\t\n")
+	} else {
+		fmt.Fprint(w, "\nscheme\tmods out\trejected\tbatches\tfloor\twrites\tclears\tworst batch\tswitch ms\tplan ms\t\n")
+	}
+	for _, r := range results {
+		fmt.Fprintf(w, "%s\t%d\t%d\t%d\t", r.Scheme, r.ModsOut, r.Rejected, r.Batches)
+		if live {
+			fmt.Fprintf(w, "%.1f\t", r.MeasuredMS)
+		} else {
+			fmt.Fprintf(w, "%d\t%d\t%d\t%d\t", r.Floor, r.Writes, r.Clears, r.WorstBatchWrites)
+		}
+		fmt.Fprintf(w, "%.1f\t%.1f\t\n", r.SwitchMS, r.PlanMS)
+	}
+	if first.Latency != nil {
+		printLatency(w, results)
+	}
+	w.Flush()
+	fmt.Fprint(&text, "\nSwitch time is modelled from the profile; plan time is measured.\n")
+	for _, r := range results {
+		for _, note := range r.notes() {
+			fmt.Fprintf(&text, "%s: %s\n", r.Scheme, note)
+		}
+	}
+	_, err := io.WriteString(out, text.String())
+	return err
+}
+
+func printLatency(w io.Writer, results []*Result) {
+	how := "modelled"
+	if results[0].Live {
+		how = "measured"
+	}
+	fmt.Fprintf(w, "\nBy the trace's own times, in ms (%s):\nscheme\tqueued: median\t99%%\tworst\tinstalled: median\t99%%\tworst\twithin %v\t\n", how, Budget)
+	for _, r := range results {
+		fmt.Fprint(w, r.Scheme, "\t")
+		for _, d := range []*Distribution{r.Queueing, r.Latency} {
+			fmt.Fprintf(w, "%.1f\t%.1f\t%.1f\t", d.Median, d.P99, d.Worst)
+		}
+		fmt.Fprintf(w, "%.1f%%\t\n", 100*r.Latency.WithinBudget)
+	}
+}
+
+// setting says what the trace ran on.
+func (r *Result) setting() (text string) {
+	if r.Switches > 1 {
+		text = fmt.Sprintf(" on %d switches", r.Switches)
+	}
+	switch {
+	case r.Live:
+		return " on the switch"
+	case r.CapacityFrom == "peak":
+		return fmt.Sprintf("%s. Capacity: %d slots a table, the trace's peak plus 5%%", text, r.Capacity)
+	case r.CapacityFrom == "profile":
+		return fmt.Sprintf("%s. Capacity: %d slots a table, from the profile", text, r.Capacity)
+	}
+	return fmt.Sprintf("%s. Capacity: %d slots a table", text, r.Capacity)
+}
+
+func (r *Result) notes() (notes []string) {
+	if r.Forced > 0 {
+		notes = append(notes, fmt.Sprintf("a full table left no hitless order for %d mods, which kept the controller's", r.Forced))
+	}
+	if r.Undecided > 0 {
+		notes = append(notes, fmt.Sprintf("verified after every operation, but for %d sets of packets too intricate to decide", r.Undecided))
+	} else if r.Verified {
+		notes = append(notes, "verified after every operation")
+	}
+	return notes
+}

@@ -1,0 +1,175 @@
+// Package replay runs a recorded trace through the pipeline, on a modelled TCAM
+// or on a real switch, and accounts for what happened.
+package replay
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"tailor/flow"
+	"tailor/internal/pipeline"
+	"tailor/internal/trace"
+)
+
+// Options say how to replay.
+type Options struct {
+	pipeline.Config
+	// Table is preloaded at no cost.
+	Table []*flow.Rule
+	// Only, if not empty, names the one switch of the trace to replay. Otherwise
+	// each gets a TCAM of its own, and the result is their sum.
+	Only string
+	// Speed is how many times faster than recorded the mods arrive. Zero means
+	// as recorded on a TCAM, and without pauses on a real switch.
+	Speed float64
+	// Switch, if not nil, takes the place of the TCAM.
+	Switch Switch
+	// Verify checks the TCAM after every operation. A broken promise ends the
+	// replay with a *verify.Violation.
+	Verify bool
+	// Emit gets the optimized mods as flow text, and Ops the TCAM's operations
+	// as JSON Lines. Single says that Result.Final is wanted. Each of the three
+	// needs a trace of one switch.
+	Emit, Ops io.Writer
+	Single    bool
+	// Progress is told how many mods each batch had.
+	Progress func(mods int)
+
+	capacityFrom string
+}
+
+// Size gives the tables a capacity if the options do not. That takes a survey
+// of the trace, which it returns.
+func (o *Options) Size(ctx context.Context, s *Source) (survey Survey, err error) {
+	switch {
+	case o.capacityFrom != "":
+	case o.Capacity > 0:
+		o.capacityFrom = "flag"
+	case o.Profile != nil && o.Profile.Capacity > 0:
+		o.Capacity, o.capacityFrom = o.Profile.Capacity, "profile"
+	case o.Switch != nil:
+		o.capacityFrom = "switch"
+	default:
+		survey, err = s.Survey(ctx, o.Table, o.Only)
+		o.Capacity, o.capacityFrom = survey.Capacity(), "peak"
+	}
+	return survey, err
+}
+
+// A run is one replay in progress.
+type run struct {
+	Options
+	source    *Source
+	result    Result
+	lanes     map[string]*lane
+	order     []*lane
+	emit, ops *bufio.Writer
+	// first and last are the recorded times of the first event and of the latest.
+	first, last time.Time
+	start       time.Time // when the first event arrives
+}
+
+// Run replays a trace.
+func Run(ctx context.Context, s *Source, o Options) (*Result, error) {
+	if _, err := o.Size(ctx, s); err != nil {
+		return nil, err
+	}
+	r := &run{Options: o, source: s, lanes: map[string]*lane{}, emit: buffer(o.Emit), ops: buffer(o.Ops)}
+	r.result = Result{Scheme: o.SchemeName(), Live: o.Switch != nil, Capacity: o.Capacity, CapacityFrom: o.capacityFrom, Verified: o.Verify}
+	err := s.each(ctx, func(e *trace.Event) error { return r.push(ctx, e) })
+	if err == nil {
+		err = r.finish(ctx)
+	}
+	return &r.result, errors.Join(err, flush(r.emit), flush(r.ops))
+}
+
+func buffer(w io.Writer) *bufio.Writer {
+	if w == nil {
+		return nil
+	}
+	return bufio.NewWriterSize(w, 1<<16)
+}
+
+func flush(w *bufio.Writer) error {
+	if w == nil {
+		return nil
+	}
+	return w.Flush()
+}
+
+func (r *run) push(ctx context.Context, e *trace.Event) (err error) {
+	if r.Only != "" && e.Switch != r.Only {
+		return nil
+	}
+	l := r.lanes[e.Switch]
+	if l == nil && e.Kind != trace.Mod && e.Switch != "" && r.Only == "" {
+		return nil // a switch that has had no mod has nothing to fence
+	}
+	if l == nil {
+		if l, err = r.addLane(ctx, e.Switch); err != nil {
+			return err
+		}
+	}
+	e.Time = r.arrival(e.Time)
+	return l.push(ctx, e)
+}
+
+// arrival maps a recorded time to the replay's clock, which never runs
+// backwards. It is zero while the trace has shown no time.
+func (r *run) arrival(recorded time.Time) time.Time {
+	if r.Switch != nil && r.Speed == 0 {
+		return time.Time{}
+	}
+	if recorded.After(r.last) {
+		if r.last = recorded; r.first.IsZero() {
+			r.first, r.start = recorded, time.Now()
+		}
+	}
+	if r.first.IsZero() {
+		return time.Time{}
+	}
+	return r.start.Add(time.Duration(float64(r.last.Sub(r.first)) / cmp.Or(r.Speed, 1)))
+}
+
+func (r *run) addLane(ctx context.Context, name string) (*lane, error) {
+	if len(r.order) == maxSwitches {
+		return nil, tooManySwitches(r.source)
+	}
+	if len(r.order) > 0 && (r.Single || r.Emit != nil || r.Ops != nil || r.Switch != nil) {
+		return nil, severalSwitches(r.source, []string{r.order[0].name, name})
+	}
+	l, err := newLane(ctx, r, name)
+	r.lanes[name], r.order = l, append(r.order, l)
+	return l, err
+}
+
+func (r *run) finish(ctx context.Context) error {
+	if len(r.order) == 0 {
+		if r.Only != "" {
+			return fmt.Errorf("%s has no switch %q", r.source.Name, r.Only)
+		}
+		if _, err := r.addLane(ctx, ""); err != nil {
+			return err
+		}
+	}
+	for _, l := range r.order {
+		if err := l.finish(ctx); err != nil {
+			return err
+		}
+	}
+	res := &r.result
+	if res.Switches = len(r.order); res.Switches == 1 {
+		res.Final = r.order[0].pipeline.Table()
+	}
+	res.sample(r.last.Sub(r.first).Seconds(), true)
+	if res.Latency != nil {
+		res.Latency.finish()
+		res.Queueing.finish()
+	}
+	return nil
+}
