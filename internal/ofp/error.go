@@ -1,7 +1,6 @@
 package ofp
 
 import (
-	"errors"
 	"fmt"
 )
 
@@ -82,6 +81,8 @@ type Error struct {
 	Code         ErrorCode
 	Experimenter uint32 // if not zero, the low half of Code is this experimenter's
 	Data         []byte // the start of the request, or text after a hello
+
+	message Message // where it was parsed from
 }
 
 func (e Error) Error() string {
@@ -117,7 +118,7 @@ func ParseError(m Message) (Error, error) {
 	case int(typ) < len(errorTypes10):
 		typ = errorTypes10[typ]
 	}
-	e.Code, e.Data = errorCode(typ, code), c.rest()
+	e.Code, e.Data, e.message = errorCode(typ, code), c.rest(), m
 	return e, c.err
 }
 
@@ -158,15 +159,4 @@ func (e ErrorCode) in10() ErrorCode {
 // Refuse builds the error that answers m, quoting it in full as Open vSwitch does.
 func (m Message) Refuse(code ErrorCode) Message {
 	return Error{Code: code, Data: m}.Encode(m.Version(), m.XID())
-}
-
-// CodeOf returns the code with which a switch reports err.
-func CodeOf(err error) ErrorCode {
-	if e, ok := errors.AsType[*DecodeError](err); ok {
-		return e.Code
-	}
-	if e, ok := errors.AsType[Error](err); ok {
-		return e.Code
-	}
-	return FlowModUnknown
 }

@@ -1,8 +1,12 @@
 package ofp
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
+
+	"tailor/flow"
 )
 
 // errorNames holds, for each error type, its name and then the names of its
@@ -43,4 +47,47 @@ func (e ErrorCode) String() string {
 	default:
 		return names[0] + "/" + names[1+code]
 	}
+}
+
+// Flow-mod errors go by their code alone in a [flow.Error], as "table_full" does.
+const flowModFailed = "flow_mod_failed/"
+
+// Flow returns the error as a switch's rejection of a mod.
+func (e Error) Flow() *flow.Error {
+	code := strings.TrimPrefix(e.Code.String(), flowModFailed)
+	if e.Experimenter != 0 {
+		code = "experimenter"
+	}
+	return &flow.Error{Code: code, Message: "the switch answered " + e.Error(), Wire: slices.Clone(e.message)}
+}
+
+// CodeOf returns the code with which a switch reports err.
+func CodeOf(err error) ErrorCode {
+	if e, ok := errors.AsType[*DecodeError](err); ok {
+		return e.Code
+	}
+	if e, ok := errors.AsType[Error](err); ok {
+		return e.Code
+	}
+	if e, ok := errors.AsType[*flow.Error](err); ok {
+		if sent, err := ParseError(e.Wire); err == nil {
+			return sent.Code
+		}
+		return codeNamed(e.Code)
+	}
+	return FlowModUnknown
+}
+
+func codeNamed(name string) ErrorCode {
+	if !strings.Contains(name, "/") {
+		name = flowModFailed + name
+	}
+	typeName, codeName, _ := strings.Cut(name, "/")
+	for typ, list := range errorNames {
+		names := strings.Fields(list)
+		if code := slices.Index(names[1:], codeName); names[0] == typeName && code >= 0 {
+			return errorCode(typ, uint16(code))
+		}
+	}
+	return FlowModUnknown
 }

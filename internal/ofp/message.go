@@ -19,7 +19,7 @@ import (
 // Version is the first byte of a message.
 type Version uint8
 
-// The versions that the codec knows. It only frames and names 1.1 and 1.2.
+// The versions that the codec knows. It does not read the rules of 1.1.
 const (
 	V10 Version = 1 + iota
 	V11
