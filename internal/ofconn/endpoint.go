@@ -10,6 +10,9 @@ import (
 	"tailor/internal/ofp"
 )
 
+// ErrClosed means that the endpoint no longer listens.
+var ErrClosed = errors.New("the listener is closed")
+
 // An Endpoint yields connections to the peer at one address, by dialling or by
 // listening. Use either Switch or Connect on it, not both.
 type Endpoint struct {
@@ -70,7 +73,7 @@ func (e *Endpoint) Connect(ctx context.Context) (net.Conn, error) {
 		case raw := <-e.port.accepted:
 			return raw, nil
 		case <-e.port.ctx.Done():
-			return nil, net.ErrClosed
+			return nil, ErrClosed
 		case <-ctx.Done():
 			return nil, context.Cause(ctx)
 		}
@@ -115,7 +118,7 @@ func (e *Endpoint) awaitSwitch(ctx context.Context, versions []ofp.Version) (*Co
 	case err := <-e.refused:
 		return nil, err
 	case <-e.port.ctx.Done():
-		return nil, net.ErrClosed
+		return nil, ErrClosed
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
 	}

@@ -1,0 +1,68 @@
+package ofconn
+
+import "tailor/internal/ofp"
+
+// Roles is a switch's record of which controllers may write to it. The zero
+// value is ready to use.
+type Roles struct {
+	primary    *Role
+	generation uint64
+	generated  bool
+}
+
+// A Role is one connection's part in [Roles]. The zero Role is an equal's.
+type Role struct{ Secondary bool }
+
+// Request carries out the role request m of the connection with role r, and returns the answer.
+func (rs *Roles) Request(r *Role, m ofp.Message) ofp.Message {
+	asked, err := ofp.ParseRole(m)
+	switch {
+	case err != nil:
+		return m.Refuse(ofp.CodeOf(err))
+	case asked.Role > ofp.RoleSecondary:
+		const badRole = ofp.RoleStale + 2
+		return m.Refuse(badRole)
+	case asked.Role >= ofp.RolePrimary && m.Version() >= ofp.V12:
+		if rs.generated && int64(asked.Generation-rs.generation) < 0 { // generations wrap around
+			return m.Refuse(ofp.RoleStale)
+		}
+		rs.generation, rs.generated = asked.Generation, true
+	}
+	rs.assign(r, asked.Role)
+
+	reply := ofp.Role{Reply: true, Role: ofp.RoleEqual, Generation: rs.generation}
+	if !rs.generated {
+		reply.Generation = 1<<64 - 1
+	}
+	if r.Secondary {
+		reply.Role = ofp.RoleSecondary
+	} else if rs.primary == r {
+		reply.Role = ofp.RolePrimary
+	}
+	return reply.Encode(m.Version(), m.XID())
+}
+
+func (rs *Roles) assign(r *Role, role uint32) {
+	switch {
+	case role == ofp.RoleNoChange:
+		return
+	case role == ofp.RolePrimary:
+		if rs.primary != nil {
+			rs.primary.Secondary = true
+		}
+		rs.primary = r
+	case rs.primary == r:
+		rs.primary = nil
+	}
+	r.Secondary = role == ofp.RoleSecondary
+}
+
+// Forbids reports whether the role does not allow its controller to send m.
+func (r *Role) Forbids(m ofp.Message) bool {
+	switch m.Type() {
+	case ofp.TypeFlowMod, ofp.TypeGroupMod, ofp.TypeMeterMod, ofp.TypePortMod, ofp.TypeTableMod,
+		ofp.TypePacketOut, ofp.TypeBundleControl, ofp.TypeBundleAdd:
+		return r.Secondary
+	}
+	return false
+}

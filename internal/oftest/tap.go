@@ -1,0 +1,103 @@
+// Package oftest helps tests that speak OpenFlow: a scripted controller, and a
+// tap that watches or disturbs what a switch is sent.
+package oftest
+
+import (
+	"context"
+	"io"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"tailor/internal/ofconn"
+	"tailor/internal/ofp"
+)
+
+// A Tap stands in front of a switch, to count what reaches it and to make it misbehave.
+type Tap struct {
+	Addr string // dial this in place of the switch
+
+	// FlowMods counts the flow-mods that have passed, in bundles or not.
+	FlowMods atomic.Int64
+	// Bundled counts those in bundles.
+	Bundled atomic.Int64
+	// Reorder makes the switch run the flow-mods, group-mods and meter-mods
+	// between two barriers in reverse, as OpenFlow allows.
+	Reorder atomic.Bool
+	// DropBarriers makes the switch miss barrier requests.
+	DropBarriers atomic.Bool
+}
+
+// StartTap relays every connection to the switch at address, until the test ends.
+func StartTap(tb testing.TB, address string) *Tap {
+	tb.Helper()
+	front, err := ofconn.Open("ptcp:0", nil)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	back, err := ofconn.Open(address, nil)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	t := &Tap{Addr: front.Addr()}
+	ctx, cancel := context.WithCancel(context.Background())
+	var running sync.WaitGroup
+	tb.Cleanup(func() { cancel(); front.Close(); running.Wait() })
+	running.Go(func() {
+		for client, err := front.Connect(ctx); err == nil; client, err = front.Connect(ctx) {
+			running.Go(func() { t.join(ctx, client, back) })
+		}
+	})
+	return t
+}
+
+func (t *Tap) join(ctx context.Context, client net.Conn, back *ofconn.Endpoint) {
+	defer client.Close()
+	sw, err := back.Connect(ctx)
+	if err != nil {
+		return
+	}
+	hangUp := func() { _, _ = client.Close(), sw.Close() }
+	defer context.AfterFunc(ctx, hangUp)()
+	var both sync.WaitGroup
+	both.Go(func() { _, _ = io.Copy(client, sw); hangUp() })
+	both.Go(func() { t.pass(ofp.NewReader(client), sw); hangUp() })
+	both.Wait()
+}
+
+func (t *Tap) pass(in *ofp.Reader, sw io.Writer) {
+	var held []ofp.Message
+	var out []byte
+	for m, err := in.Next(); err == nil; m, err = in.Next() {
+		t.count(m)
+		switch kind := m.Type(); {
+		case t.Reorder.Load() && (kind == ofp.TypeFlowMod || kind == ofp.TypeGroupMod || kind == ofp.TypeMeterMod):
+			held = append(held, slices.Clone(m))
+		case kind != ofp.TypeBarrierRequest:
+			out = append(out, m...)
+		case !t.DropBarriers.Load():
+			for _, h := range slices.Backward(held) {
+				out = append(out, h...)
+			}
+			out, held = append(out, m...), nil
+		}
+		if !in.Ready() {
+			if _, err := sw.Write(out); err != nil {
+				return
+			}
+			out = out[:0]
+		}
+	}
+}
+
+func (t *Tap) count(m ofp.Message) {
+	if add, err := ofp.ParseBundleAdd(m); err == nil && add.Message.Type() == ofp.TypeFlowMod {
+		t.Bundled.Add(1)
+		m = add.Message
+	}
+	if m.Type() == ofp.TypeFlowMod {
+		t.FlowMods.Add(1)
+	}
+}
