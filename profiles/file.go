@@ -85,6 +85,7 @@ func (p *Profile) fillCosts(doc *textfile.Document) {
 	fill("add", &c.Add, Default().Cost.Add)
 	fill("modify", &c.Modify, c.Add)
 	fill("overwrite", &c.Overwrite, c.Add)
+	fill("wildcard_delete", &c.WildcardDelete, c.Delete)
 	fill("delete_move", &c.DeleteMove, c.Move)
 }
 

@@ -81,7 +81,7 @@ type Cost struct {
 	DeletePerEntry    float64 `yaml:"delete_per_entry,omitempty" json:"delete_per_entry,omitempty"`
 
 	// WildcardDelete is the cost of each entry that one non-strict delete removes.
-	WildcardDelete float64 `yaml:"wildcard_delete,omitempty" json:"wildcard_delete,omitempty"`
+	WildcardDelete float64 `yaml:"wildcard_delete" json:"wildcard_delete"`
 	// Barrier is the time that an idle switch takes to answer a barrier.
 	Barrier float64 `yaml:"barrier,omitempty" json:"barrier,omitempty"`
 	// Bundle takes the place of Add inside a bundle. It is 0 if unknown.

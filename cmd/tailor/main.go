@@ -25,6 +25,8 @@ type cli struct {
 	Gen    genCmd    `cmd:"" help:"Write a seeded workload."`
 
 	// About switches and networks.
+	Profile  profileCmd  `cmd:"" help:"Measure a switch, or fit recorded timings, and write its profile."`
+	Profiles profilesCmd `cmd:"" help:"List or show the built-in profiles."`
 
 	// About tailor.
 }

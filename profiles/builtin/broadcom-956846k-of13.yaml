@@ -21,6 +21,7 @@ assumed:
   - cost_ms.overwrite
   - cost_ms.delete
   - cost_ms.delete_move
+  - cost_ms.wildcard_delete
   - cost_ms.per_field
   - barrier_lag_ms
   - bundles_faster

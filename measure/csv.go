@@ -1,0 +1,175 @@
+package measure
+
+import (
+	"bytes"
+	"encoding/csv"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"math"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"tailor/internal/textfile"
+	"tailor/profiles"
+)
+
+// Limits on recorded timings, which bound the memory and time of a fit.
+const (
+	maxBurst      = 100_000   // rules in one burst
+	maxTotalRules = 2_000_000 // rules in all the bursts of a file
+	maxBurstTime  = 1e9       // ms
+)
+
+// A recording is the timings of one switch.
+type recording struct {
+	name    string
+	samples []sample
+}
+
+// csvColumns are the columns that must be there. A "switch" column may be.
+var csvColumns = []string{"order", "rules", "total_ms"}
+
+var csvOrders = map[string]profiles.Order{
+	"same": same, "equal": same, "ascending": profiles.Ascending, "descending": profiles.Descending,
+}
+
+// A csvReader reads the rows under a header.
+type csvReader struct {
+	*csv.Reader
+	skipped int // lines above the header
+	column  map[string]int
+	width   int
+	total   int // rules so far
+}
+
+// readCSV returns the switches' recordings in the order of their first rows.
+// Rows that name no switch go to one called unnamed.
+func readCSV(file string, text []byte, unnamed string) ([]recording, error) {
+	r, err := findHeader(text)
+	if err != nil {
+		return nil, &textfile.Error{File: file, Line: 1, Err: err}
+	}
+	var recordings []recording
+	for {
+		row, err := r.Read()
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		if bad, ok := errors.AsType[*csv.ParseError](err); ok {
+			return nil, &textfile.Error{File: file, Line: r.skipped + bad.StartLine, Err: bad.Err}
+		}
+		if strings.TrimSpace(strings.Join(row, "")) == "" {
+			continue
+		}
+		name, s, err := r.parse(row, unnamed)
+		if err != nil {
+			line, _ := r.FieldPos(0)
+			return nil, &textfile.Error{File: file, Line: r.skipped + line, Err: err}
+		}
+		i := slices.IndexFunc(recordings, func(rec recording) bool { return rec.name == name })
+		if i < 0 {
+			i, recordings = len(recordings), append(recordings, recording{name: name})
+		}
+		recordings[i].samples = append(recordings[i].samples, s)
+	}
+	if len(recordings) == 0 {
+		return nil, &textfile.Error{File: file, Err: errors.New("there are no timings under the header")}
+	}
+	return recordings, nil
+}
+
+// findHeader skips any title above the header, and takes the separator from it.
+func findHeader(text []byte) (*csvReader, error) {
+	const mostTitleLines = 20
+	missing := csvColumns
+	for skipped := range mostTitleLines {
+		for _, separator := range ",;\t|" {
+			r := &csvReader{Reader: csv.NewReader(bytes.NewReader(text)), skipped: skipped, column: map[string]int{}}
+			r.Comma, r.Comment, r.FieldsPerRecord, r.TrimLeadingSpace = separator, '#', -1, separator != '\t'
+			header, _ := r.Read() // a title need not be valid CSV
+			for i, name := range header {
+				name = strings.NewReplacer(" ", "_", "-", "_").Replace(strings.ToLower(strings.TrimSpace(name)))
+				if _, twice := r.column[name]; twice && (name == "switch" || slices.Contains(csvColumns, name)) {
+					return nil, fmt.Errorf("the header has two columns called %q; remove one", name)
+				}
+				r.column[name], r.width = i, i+1
+			}
+			absent := slices.DeleteFunc(slices.Clone(csvColumns), func(c string) bool { _, ok := r.column[c]; return ok })
+			if len(absent) == 0 {
+				return r, nil
+			}
+			if len(absent) < len(missing) {
+				missing = absent
+			}
+		}
+		_, text, _ = bytes.Cut(text, []byte("\n"))
+	}
+	return nil, fmt.Errorf(`no column is called %q; begin the file with the header "switch,order,rules,total_ms"`, missing[0])
+}
+
+func (r *csvReader) parse(row []string, unnamed string) (name string, s sample, err error) {
+	if len(row) > r.width && strings.TrimSpace(strings.Join(row[r.width:], "")) != "" {
+		return "", s, fmt.Errorf("the row has %d values and the header %d; write numbers without commas, as in 1234.5", len(row), r.width)
+	}
+	cell := func(column string) string {
+		if i, ok := r.column[column]; ok && i < len(row) {
+			return strings.TrimSpace(row[i])
+		}
+		return ""
+	}
+	if name = cell("switch"); name == "" {
+		if _, ok := r.column["switch"]; ok {
+			return "", s, errors.New("the row names no switch; fill in the switch column")
+		}
+		name = unnamed
+	}
+	order, ok := csvOrders[strings.ToLower(cell("order"))]
+	if !ok {
+		return "", s, fmt.Errorf("order cannot be %.80q; %s", cell("order"), textfile.Suggest(cell("order"), slices.Collect(maps.Keys(csvOrders))))
+	}
+	rules, err := strconv.Atoi(strings.TrimSuffix(cell("rules"), ".0"))
+	if err != nil || rules < 1 || rules > maxBurst {
+		return "", s, fmt.Errorf("rules must be a whole number from 1 to %d, not %.80q", maxBurst, cell("rules"))
+	}
+	if r.total += rules; r.total > maxTotalRules {
+		return "", s, fmt.Errorf("the bursts add up to more than the limit of %d rules; keep the median of repeated runs", maxTotalRules)
+	}
+	ms, err := r.milliseconds(cell("total_ms"))
+	return name, burstOfAdds(order, rules, ms), err
+}
+
+// grouped matches a number that may have thousands separators or decimals.
+var grouped = regexp.MustCompile(`^[1-9]\d{0,2}[.,]\d{3}$`)
+
+// milliseconds accepts a decimal comma where it cannot be a thousands separator.
+// Files with semicolons come from places where a point can be one too.
+func (r *csvReader) milliseconds(cell string) (float64, error) {
+	if grouped.MatchString(cell) && (strings.Contains(cell, ",") || r.Comma == ';') {
+		return 0, fmt.Errorf("total_ms %q could hold thousands or decimals; remove the separator, or add a fourth decimal", cell)
+	}
+	ms, err := strconv.ParseFloat(strings.Replace(cell, ",", ".", 1), 64)
+	if err != nil || math.IsNaN(ms) || ms < 1/maxBurstTime || ms > maxBurstTime {
+		return 0, fmt.Errorf("total_ms must be a positive number of milliseconds such as 1234.5, not %.80q", cell)
+	}
+	return ms, nil
+}
+
+// burstOfAdds is a burst that starts on an empty table.
+func burstOfAdds(order profiles.Order, rules int, ms float64) sample {
+	s := sample{series: series{op: add, order: order}, rules: rules, ms: ms, steps: make([]step, rules)}
+	for i := range s.steps {
+		switch at := &s.steps[i].at; order {
+		case profiles.Ascending:
+			at.Lower = i
+		case profiles.Descending:
+			at.Higher = i
+		default:
+			at.Equal = i
+		}
+	}
+	return s
+}

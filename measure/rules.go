@@ -1,0 +1,92 @@
+package measure
+
+import (
+	"encoding/binary"
+	"time"
+
+	"tailor/flow"
+)
+
+// Every probe rule carries this cookie, "tailor" in ASCII, and matches only
+// packets whose two addresses both lie in 198.18.0.0/15, which RFC 2544 sets
+// aside for benchmarks.
+const (
+	cookie = 0x7461696c6f720001
+	// addresses is the number of destinations, and so of different probe rules of one kind.
+	addresses = 1 << 17
+	// lifetime outlasts any run. It removes the rules of one that was killed.
+	lifetime = 30 * time.Minute
+)
+
+var (
+	// ours covers every probe rule.
+	ours = must(flow.ParseMatch("ip,nw_src=198.19.255.0/24,nw_dst=198.18.0.0/15"))
+
+	// The rules of timed bursts, with few fields and with many. All exist in OpenFlow 1.0.
+	narrow = must(flow.ParseMatch("ip,nw_src=198.19.255.1,nw_dst=198.18.0.0/15"))
+	wide   = must(flow.ParseMatch("tcp,nw_src=198.19.255.1,nw_dst=198.18.0.0/15," +
+		"dl_src=02:00:00:00:00:01,dl_dst=02:00:00:00:00:02,nw_tos=32,tp_src=9,tp_dst=9"))
+	narrowFields = countFields(narrow)
+
+	// probed covers the probe packets, and the rules that catch them.
+	probed      = must(flow.ParseMatch("ip,nw_src=198.19.255.2,nw_dst=198.18.0.0/15"))
+	probeSource = [4]byte{198, 19, 255, 2}
+
+	destinationField = flow.FieldByName("nw_dst")
+
+	drop         = must(flow.ParseActions("drop"))
+	toController = must(flow.ParseActions("CONTROLLER:65535"))
+)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+func countFields(m flow.Match) (n int) {
+	for range m.Fields() {
+		n++
+	}
+	return n
+}
+
+// destination returns the i-th address of the range, which wraps around.
+func destination(i int) []byte {
+	const first = 198<<24 | 18<<16
+	return binary.BigEndian.AppendUint32(nil, first+uint32(i%addresses))
+}
+
+// probeRule returns a rule that drops the packets of m.
+func probeRule(table uint8, priority uint16, m flow.Match) flow.Rule {
+	return flow.Rule{
+		Table: table, Priority: priority, Match: m, Actions: drop,
+		Cookie: cookie, HardTimeout: uint16(lifetime / time.Second),
+	}
+}
+
+// narrowed confines m to the i-th destination.
+func narrowed(m flow.Match, i int) flow.Match {
+	return m.With(destinationField, destination(i), []byte{0xff, 0xff, 0xff, 0xff})
+}
+
+func isOurs(r *flow.Rule) bool { return r.Cookie == cookie && ours.Covers(&r.Match) }
+
+// modFor returns the mod that performs op on r. A modify changes the actions,
+// and an overwriting add changes them back, so that a switch can skip neither.
+func (l *link) modFor(op operation, r flow.Rule) flow.Mod {
+	m := flow.Mod{Rule: r, Command: flow.Add}
+	switch op {
+	case add, overwrite:
+		return m
+	case modify:
+		m.Command, m.Actions = flow.ModifyStrict, toController
+	default:
+		m.Command, m.Actions = flow.DeleteStrict, flow.Actions{}
+	}
+	if !l.legacy() {
+		m.CookieMask = ^uint64(0)
+	}
+	return m
+}

@@ -1,0 +1,120 @@
+package measure
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"tailor/flow"
+)
+
+// A budget shares out the time of a run. The size of every burst follows from
+// the time of those before it, so a slow switch gets fewer mods and no more time.
+type budget struct {
+	total     time.Duration // for the whole run, cleaning up included
+	bursts    time.Duration // for the rounds on the table as found
+	occupancy time.Duration // for the probes at rising occupancy
+	cycle     time.Duration // for the largest cycle of a series
+	rounds    int
+	maxRules  int
+}
+
+var (
+	quickBudget = budget{21 * time.Second, 5 * time.Second, 5 * time.Second, 160 * time.Millisecond, 6, 8192}
+	fullBudget  = budget{2 * time.Minute, 30 * time.Second, 30 * time.Second, 600 * time.Millisecond, 12, 65536}
+)
+
+// A survey is one run of measurements on one switch.
+type survey struct {
+	Options
+	budget budget
+	link   *link
+	start  time.Time
+
+	others  []flow.Rule // in the measured table, and not ours
+	table   census      // the measured table as it should be now
+	ballast int         // the probe rules that stay until the end
+
+	prober
+	samples   []sample
+	bundles   []sample  // bursts of adds, each in a bundle
+	wildcards []sample  // each one non-strict delete
+	barriers  []float64 // ms
+	capacity  int       // 0 until the table has been found full
+	held      int       // the most entries that the table was seen to hold
+	noWide    bool      // the switch refuses rules with many fields
+	noBundles bool
+	warnings  []string
+}
+
+func newSurvey(l *link, o Options) *survey {
+	s := &survey{Options: o, budget: fullBudget, link: l, start: time.Now(), table: census{}, noBundles: l.legacy()}
+	if o.Quick {
+		s.budget = quickBudget
+	}
+	s.MaxRules = cmp.Or(o.MaxRules, s.budget.maxRules)
+	return s
+}
+
+func (s *survey) progress(stage string) {
+	if s.Progress != nil {
+		elapsed := time.Since(s.start)
+		s.Progress(stage, elapsed, max(s.budget.total-elapsed, 0))
+	}
+}
+
+func (s *survey) warn(format string, args ...any) {
+	s.warnings = append(s.warnings, fmt.Sprintf(format, args...))
+}
+
+func (s *survey) run(ctx context.Context) error {
+	for _, stage := range []func(context.Context) error{s.checkBarriers, s.timeBursts, s.fill} {
+		if err := stage(ctx); refused(err) {
+			return fmt.Errorf("the switch refused a probe rule in table %d (%w); if another table holds its IPv4 rules, measure that one", s.Table, err)
+		} else if err != nil {
+			return err
+		}
+	}
+	if len(s.samples) < leastForOutliers {
+		return errors.New("the table is too full or the switch too slow to measure; free some entries, or allow a full run")
+	}
+	return nil
+}
+
+// result fits the profile, and adds what was measured apart from the model.
+func (s *survey) result(name, source string) *Result {
+	r := newResult(name, source, s.samples)
+	p := r.Profile
+	r.Warnings = append(r.Warnings, s.warnings...)
+	if p.Capacity = s.capacity; s.capacity == 0 {
+		p.CapacityAtLeast = s.held
+	}
+	if p.BarrierLag = round(milliseconds(s.lag), 3); !s.lagKnown {
+		p.Assumed = append(p.Assumed, "barrier_lag_ms")
+	}
+	if s.noWide {
+		p.Assumed = append(p.Assumed, "cost_ms.per_field")
+	}
+	r.set("barrier", &p.Cost.Barrier, estimateOf(s.barriers))
+
+	// What a sample took beyond its modelled steps, for each of its rules.
+	excess := func(samples []sample) (perRule, ratios []float64) {
+		for i, t := range r.model.predict(samples) {
+			perRule, ratios = append(perRule, (samples[i].ms-t)/float64(samples[i].rules)), append(ratios, samples[i].ms/t)
+		}
+		return perRule, ratios
+	}
+	if perRule, _ := excess(s.wildcards); len(perRule) > 0 {
+		r.set("wildcard_delete", &p.Cost.WildcardDelete, estimateOf(perRule))
+	}
+	if perRule, ratios := excess(s.bundles); len(perRule) > 0 {
+		e := estimateOf(perRule)
+		r.set("bundle", &p.Cost.Bundle, estimate{p.Cost.Add + e.value, e.spread})
+		p.BundlesFaster = clearSign(ratios) < 0
+	}
+	return r
+}
+
+func milliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
