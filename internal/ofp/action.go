@@ -101,7 +101,7 @@ var simpleActions = []simpleAction{
 	{name: "pop_queue", old: nx | 5, later: nx | 5},
 	{name: "exit", old: nx | 17, later: nx | 17},
 	{name: "ct_clear", old: nx | 43, later: nx | 43},
-	{name: "dec_nsh_ttl", old: nx | 48, later: nx | 48},
+	{name: "dec_nsh_ttl", later: nx | 48},
 }
 
 // simpleByOpcode and simpleByName index simpleActions. Of two names for one

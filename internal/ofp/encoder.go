@@ -50,7 +50,10 @@ func (e *Encoder) appendActions(b builder, r *flow.Rule) (builder, error) {
 	if v, wire := r.Actions.Wire(); Version(v) == e.Version {
 		return append(b, wire...), nil
 	}
-	key := actionKey{r.Actions.String(), shapeOf(r)}
+	key := actionKey{text: r.Actions.String()}
+	if text := strings.ToLower(key.text); strings.Contains(text, "mod_vlan") || strings.Contains(text, "mod_tp") {
+		key.packet = shapeOf(&r.Match) // no other action depends on it
+	}
 	wire, ok := e.cache.entries[key]
 	if !ok {
 		w := actionWriter{version: e.Version, packet: key.packet}
@@ -63,12 +66,8 @@ func (e *Encoder) appendActions(b builder, r *flow.Rule) (builder, error) {
 	return b.bytes(wire), nil
 }
 
-// shapeOf returns what r's match says about a packet, if its actions can depend on that.
-func shapeOf(r *flow.Rule) (p packetShape) {
-	if text := strings.ToLower(r.Actions.String()); strings.Contains(text, "mod_vlan") || strings.Contains(text, "mod_tp") {
-		p.vlans, p.ipProto = int(small(&r.Match, vlanVID)/vlanPresent), uint8(small(&r.Match, ipProto))
-	}
-	return p
+func shapeOf(m *flow.Match) packetShape {
+	return packetShape{int(small(m, vlanVID) / vlanPresent), uint8(small(m, ipProto))}
 }
 
 // Canonical returns r's actions in one spelling, which is the same for a rule
@@ -77,7 +76,7 @@ func shapeOf(r *flow.Rule) (p packetShape) {
 func Canonical(v Version, r *flow.Rule) string {
 	// The first pass respells as the switch would. The second goes through the
 	// version that has a single way to write to a field.
-	text, packet := r.Actions.String(), shapeOf(r)
+	text, packet := r.Actions.String(), shapeOf(&r.Match)
 	for _, w := range []actionWriter{{version: v, packet: packet}, {version: V15, packet: packet, merge: true}} {
 		if w.instructions(text); w.err != nil || len(w.b) > MaxLen {
 			continue

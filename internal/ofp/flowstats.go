@@ -2,6 +2,7 @@ package ofp
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"tailor/flow"
@@ -32,10 +33,12 @@ func openFlows(m Message, t Type) (c cursor, nxm, more bool) {
 			c.fail(BadMultipart, "lists no rules")
 		}
 	default:
-		vendor, subtype, _ := c.u32(), c.u32(), c.u32()
-		if nxm = true; p.Kind != MultipartExperimenter || vendor != nicira || subtype != nxstFlow && subtype != nxstAggregate {
+		nxm = p.Kind == MultipartExperimenter && len(c.b) >= 12 && c.u32() == nicira &&
+			slices.Contains([]uint32{nxstFlow, nxstAggregate}, c.u32())
+		if !nxm {
 			c.fail(BadMultipart, "is of another kind")
 		}
+		c.skip(4)
 	}
 	return c, nxm, p.More
 }

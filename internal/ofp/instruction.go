@@ -171,7 +171,10 @@ func (w *actionWriter) instruction(typ uint16, arg string) {
 		w.b = w.b.u32(w.u32(arg))
 	case instWriteActions:
 		w.b = w.b.pad(4)
-		w.nested(arg)
+		if w.nested(arg); len(w.b) == start+8 { // an empty one does nothing, and switches do not report it
+			w.b = w.b[:start]
+			return
+		}
 	}
 	w.close(start)
 }

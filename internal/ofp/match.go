@@ -62,6 +62,7 @@ func footprintIndex(h flow.OXM) int { return int(h.Class>>15<<1|h.Class&1)<<7 | 
 type matchReader struct {
 	builder flow.Builder
 	seen    []*footprint
+	fields  []*flow.Field
 	known   *[4 << 7]*footprint
 
 	// NXM carries a mod's cookie filter as if it were a field.
@@ -143,17 +144,19 @@ func (r *matchReader) check(m *flow.Match) error {
 	if err := m.Check(); err != nil {
 		return malformed(BadPrerequisite, "%v", err)
 	}
-	var fields []*flow.Field
+	r.fields = r.fields[:0]
 	for _, p := range r.seen {
 		switch {
 		case p.field == vlanPCP && small(m, vlanVID)&vlanPresent == 0:
 			return malformed(BadPrerequisite, "vlan_pcp needs a vlan_vid that is present")
 		case !p.variant:
 			continue
-		case fields == nil:
-			fields = slices.AppendSeq(make([]*flow.Field, 0, 24), m.Fields())
+		case len(r.fields) == 0:
+			for f := range m.Fields() {
+				r.fields = append(r.fields, f)
+			}
 		}
-		if !slices.Contains(fields, p.field) {
+		if !slices.Contains(r.fields, p.field) {
 			return malformed(BadPrerequisite, "%s does not belong to the protocol that the match names", p.field.Name())
 		}
 	}
@@ -173,7 +176,7 @@ func appendFields(b builder, m *flow.Match, v Version) (builder, error) {
 		value, mask := m.Get(f)
 		h := oxmHeader(f, v)
 		if v == V10 {
-			f, value = inNXM(f, value)
+			f, value, mask = inNXM(f, value, mask)
 			h = nxmHeader(f)
 		}
 		switch {
@@ -191,14 +194,17 @@ func appendFields(b builder, m *flow.Match, v Version) (builder, error) {
 }
 
 // inNXM restates the fields that NXM has in another form.
-func inNXM(f *flow.Field, value []byte) (*flow.Field, []byte) {
-	if _, fits := narrowPort(uint32(uintOf(value))); f == inPort && fits {
-		return inPort16, value[2:]
+func inNXM(f *flow.Field, value, mask []byte) (*flow.Field, []byte, []byte) {
+	switch _, narrow := narrowPort(uint32(uintOf(value))); {
+	case f == inPort && narrow:
+		return inPort16, value[2:], nil
+	case f == ipDSCP:
+		return ipTOS, []byte{value[0] << 2}, nil
+	case f == vlanTCI && uintOf(value) == 0 && uintOf(mask) == 0x1fff:
+		// "No VLAN header" as plain OpenFlow 1.0 says it: to a strict mod the two differ.
+		return f, value, nil
 	}
-	if f == ipDSCP {
-		return ipTOS, []byte{value[0] << 2}
-	}
-	return f, value
+	return f, value, mask
 }
 
 // appendVLAN splits the tag into OXM's id and priority, where they can say the same.

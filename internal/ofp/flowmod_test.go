@@ -1,0 +1,267 @@
+package ofp
+
+import (
+	"bytes"
+	"encoding/hex"
+	"fmt"
+	"net"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"tailor/flow"
+	"tailor/internal/testenv"
+)
+
+func TestSamplesRoundTrip(t *testing.T) {
+	for _, d := range dialects {
+		can, cannot := samples(d)
+		for _, line := range can {
+			want, got := must(flow.ParseMod(line)), must(d.decoder().FlowMod(encode(t, d.encoder(), line)))
+			if a, b := Canonical(d.version, &got.Rule), Canonical(d.version, &want.Rule); a != b {
+				t.Errorf("%s: the actions %s came back as %s", d.name, b, a)
+			}
+			if got.Actions = want.Actions; d.name == "10" && want.Command != flow.Add {
+				got.Table = want.Table
+			}
+			if got.String() != want.String() || got.Upserts() {
+				t.Errorf("%s: %v came back as %v", d.name, &want, &got)
+			}
+		}
+		for _, line := range cannot {
+			mod := must(flow.ParseMod(line))
+			if b, err := d.encoder().AppendFlowMod([]byte("kept"), 0, &mod); err == nil || string(b) != "kept" {
+				t.Errorf("%s: %s was not refused", d.name, line)
+			}
+		}
+	}
+}
+
+func TestRefusalsNameTheirCause(t *testing.T) {
+	for line, want := range map[string]string{
+		"actions=encap(nsh)":                              "action encap: tailor cannot write",
+		"actions=output:eth0":                             `"eth0" is not a port number`,
+		"in_port=eth0 actions=drop":                       `in_port="eth0" is a name`,
+		"skb_priority=1 actions=drop":                     "cannot match skb_priority",
+		"actions=goto_table:1,output:1":                   "action output: is repeated or out of place",
+		"ip actions=mod_tp_dst:1":                         `needs "tcp"`,
+		"actions=load:16->reg0[0..3]":                     `"16" is not a number that fits in NXM_NX_REG0[0..3]`,
+		"actions=move:reg0->metadata":                     "reg0 has 32 bits but metadata has 64",
+		"actions=set_field:1->nothing":                    `"nothing" is not a field`,
+		"actions=ct(zone=1,colour=2)":                     `action ct: unknown option "colour"`,
+		"actions=unknown(0x0016000800000001)":             "would mean group:1",
+		"actions=" + strings.Repeat("1,", 5000) + "2":     "OpenFlow allows 65535",
+		"actions=" + nest("clone(", "1", ")", 200):        "nested more than 100 deep",
+		"actions=mod_vlan_vid:4096":                       "from 0 to 4095",
+		"actions=unknown_instruction(0x0001000801000000)": "of an unknown type",
+	} {
+		mod := must(flow.ParseMod(line))
+		if _, err := dialects[2].encoder().AppendFlowMod(nil, 0, &mod); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%.60s: got %v, want %s", line, err, want)
+		}
+	}
+}
+
+func nest(open, core, end string, n int) string {
+	return strings.Repeat(open, n) + core + strings.Repeat(end, n)
+}
+
+// flowModOf builds an OpenFlow 1.3 add from match fields and instructions in hexadecimal.
+func flowModOf(fields, instructions string) Message {
+	unhex := func(s string) []byte { return must(hex.DecodeString(strings.ReplaceAll(s, " ", ""))) }
+	b := build(V13, TypeFlowMod, 1).pad(24).u32(none).u32(none).u32(none).pad(4)
+	return finish(b.u16(matchOXM).u16(uint16(4 + len(unhex(fields)))).bytes(unhex(fields)).align(0).bytes(unhex(instructions)))
+}
+
+func TestBadMatchesGetOpenVSwitchsError(t *testing.T) {
+	const ip, tcp = "80000a02 0800", "80001401 06"
+	for fields, want := range map[string]ErrorCode{
+		"80001804 0a000001":               BadPrerequisite, // ip_dst alone
+		ip + tcp + "80002002 0035":        BadPrerequisite, // udp_dst under tcp
+		"80000a02 0806 80001804 0a000001": BadPrerequisite, // ip_dst under arp
+		"80000e01 03":                     BadPrerequisite, // vlan_pcp alone
+		ip + ip:                           DuplicateField,
+		"00010004 00000001 80010008 0000000100000002": DuplicateField, // reg0 and xreg0
+		ip + "80001908 0a000001 ff000000":             BadWildcards,
+		ip + "80001502 06 0f":                         BadMask,
+		ip + "80001001 40":                            BadValue,
+		"80000a04 0800":                               BadMatchLength,
+	} {
+		m := flowModOf(fields, "")
+		if _, err := new(Decoder).FlowMod(m); CodeOf(err) != want {
+			t.Errorf("%s: got %v (%v), want %v", fields, CodeOf(err), err, want)
+		}
+		t.Run(want.String(), func(t *testing.T) {
+			name := "OFPBMC_" + strings.ToUpper(strings.TrimPrefix(want.String(), "bad_match/"))
+			if got := ofpParse(t, m); !strings.Contains(got, name) {
+				t.Errorf("%s: Open vSwitch does not say %s:\n%s", fields, name, got)
+			}
+		})
+	}
+}
+
+func TestUnknownPartsSurviveText(t *testing.T) {
+	m := flowModOf("80000a02 0800 ffff0308 00abcdef 1200 ff00",
+		"00040028 00000000 ffff0010 00abcdef 01020304 05060708 ffff0010 00002320 7777 010203040506"+"ffff0010 00abcdef 01020304 05060708"+"00010008 05000000")
+	mod := must(new(Decoder).FlowMod(m))
+	if again := encode(t, dialects[2].encoder(), mod.String()); !bytes.Equal(again, m) {
+		t.Errorf("%v\n got  %x\n want %x", &mod, []byte(again), []byte(m))
+	}
+}
+
+func TestUntouchedModGoesAsItCame(t *testing.T) {
+	m := encode(t, dialects[0].encoder(), "delete ip")
+	m[HeaderLen+21] = 0x55 // padding
+	mod := must(new(Decoder).FlowMod(m))
+	if got := must(dialects[0].encoder().AppendFlowMod(nil, 9, &mod)); !bytes.Equal(got, m.WithXID(9)) {
+		t.Errorf("got %x, want %x", got, []byte(m.WithXID(9)))
+	}
+	// Where table ids are on, the same bytes would mean table 0 alone.
+	if got := must(dialects[1].decoder().FlowMod(must(dialects[1].encoder().AppendFlowMod(nil, 9, &mod)))); got.Table != flow.AllTables {
+		t.Errorf("the delete now has table %d", got.Table)
+	}
+}
+
+func TestCanonical(t *testing.T) {
+	seen := map[string]string{}
+	for _, same := range [][]string{
+		{"1", "output:1", "OUTPUT=1"},
+		{"output:1,output:2"},
+		{"output:2,output:1"},
+		{"controller", "CONTROLLER:65535", "output:controller"},
+		{"controller:128"},
+		{"mod_dl_dst:02:00:00:00:00:01", "set_field:02:00:00:00:00:01->dl_dst", "load:0x020000000001->NXM_OF_ETH_DST[]"},
+		{"set_tunnel:5", "set_field:5->tun_id", "load:0x5->NXM_NX_TUN_ID[]"},
+		{"set_field:1/5->reg2", "load:1->reg2[0],load:0->NXM_NX_REG2[2]"},
+		{"set_field:1->reg2"},
+		{"set_field:1->reg2,output:1,set_field:2->reg2"},
+		{"clone(set_field:1->reg2),set_field:2->reg2"},
+		{"clone(set_field:2->reg2)"},
+		{"mod_vlan_vid:5", "push_vlan:0x8100,set_field:4101->vlan_vid"},
+		{"encap(nsh)"},
+		{"encap(ethernet)"},
+	} {
+		var first string
+		for i, actions := range same {
+			got := Canonical(V13, &flow.Rule{Actions: must(flow.ParseActions(actions))})
+			if i == 0 {
+				first = got
+			} else if got != first {
+				t.Errorf("%s is %s, but %s is %s", same[0], first, actions, got)
+			}
+		}
+		if other, ok := seen[first]; ok {
+			t.Errorf("%s and %s are both %s", other, same[0], first)
+		}
+		seen[first] = same[0]
+	}
+}
+
+func TestFlowStatsArePaged(t *testing.T) {
+	stats := make([]FlowStats, 3000)
+	for i := range stats {
+		stats[i].Rule = must(flow.ParseMod(fmt.Sprintf("priority=%d,ip actions=output:1", i))).Rule
+	}
+	for _, d := range dialects {
+		var got []FlowStats
+		pages := must(d.encoder().FlowStats(1, stats))
+		for i, m := range pages {
+			page, more, err := d.decoder().FlowStats(m)
+			if err != nil || more != (i < len(pages)-1) {
+				t.Fatalf("%s: page %d of %d: more is %v (%v)", d.name, i+1, len(pages), more, err)
+			}
+			got = append(got, page...)
+		}
+		if !slices.EqualFunc(got, stats, func(a, b FlowStats) bool { return a.Rule.Equal(&b.Rule) }) {
+			t.Errorf("%s: %d pages hold other rules", d.name, len(pages))
+		}
+	}
+}
+
+// exchange sends messages to a switch, and returns the rules that it then reports.
+func exchange(t *testing.T, address string, d dialect, messages []Message) (rules []FlowStats) {
+	t.Helper()
+	conn := must(new(net.Dialer).DialContext(t.Context(), "unix", strings.TrimPrefix(address, "unix:")))
+	defer conn.Close()
+	if err := conn.SetDeadline(time.Now().Add(time.Minute)); err != nil {
+		t.Fatal(err)
+	}
+	e, r := d.encoder(), NewReader(conn)
+	messages = slices.Concat([]Message{Hello(d.version)}, e.Setup(), messages, []Message{must(e.FlowQuery(1, nil))})
+	must(conn.Write(slices.Concat(messages...)))
+	for more := true; more; {
+		switch m := must(r.Next()); m.Type() {
+		case TypeError:
+			t.Errorf("%s", ofpParse(t, m))
+		case TypeMultipartReply:
+			page, again, err := d.decoder().FlowStats(m)
+			rules, more = append(rules, must(page, err)...), again
+		default:
+		}
+	}
+	return rules
+}
+
+// A rule that is read back from a real switch equals the one that was added.
+func TestReadBackFromOpenVSwitch(t *testing.T) {
+	ovs := testenv.StartOVS(t)
+	run := func(t *testing.T, d dialect, bridge string, lines []string) {
+		var messages []Message
+		var want []flow.Rule
+		for _, line := range lines {
+			// Groups, meters and tunnel options would have to be set up first.
+			mod := must(flow.ParseMod(line))
+			if mod.Command != flow.Add || strings.Contains(line, "group:") || strings.Contains(line, "meter") || strings.Contains(line, "tun_metadata") {
+				continue
+			}
+			mod.Priority, mod.Flags, mod.IdleTimeout, mod.HardTimeout = uint16(len(want)), 0, 0, 0
+			messages, want = append(messages, must(d.encoder().AppendFlowMod(nil, 1, &mod))), append(want, mod.Rule)
+		}
+		got := exchange(t, ovs.AddBridge(bridge), d, messages)
+		if len(got) != len(want) {
+			t.Errorf("the switch holds %d of %d rules", len(got), len(want))
+		}
+		for _, s := range got {
+			if added := &want[s.Rule.Priority]; s.Rule.Key() != added.Key() || Canonical(d.version, &s.Rule) != Canonical(d.version, added) {
+				t.Errorf("\n added:     %v\n read back: %v", added, &s.Rule)
+			}
+		}
+	}
+	for _, d := range dialects {
+		can, _ := samples(d)
+		t.Run(d.name, func(t *testing.T) { run(t, d, "br"+d.name, can) })
+	}
+	t.Run("real", func(t *testing.T) { run(t, dialects[2], "real", realMods(t)) })
+}
+
+func aclMods(n int) []flow.Mod {
+	mods := make([]flow.Mod, n)
+	for i := range mods {
+		mods[i] = must(flow.ParseMod(fmt.Sprintf("priority=%d,tcp,nw_src=10.%d.%d.0/24,nw_dst=192.0.2.1,tp_dst=%[1]d actions=output:%[3]d", i, i>>8, i&0xff)))
+	}
+	return mods
+}
+
+func BenchmarkEncodeACL(b *testing.B) {
+	mods, e := aclMods(10000), dialects[2].encoder()
+	var buf []byte
+	b.ReportAllocs()
+	for i := 0; b.Loop(); i++ {
+		buf = must(e.AppendFlowMod(buf[:0], 1, &mods[i%len(mods)]))
+	}
+	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "mods/s")
+}
+
+func BenchmarkDecodeACL(b *testing.B) {
+	var messages []Message
+	for _, mod := range aclMods(10000) {
+		messages = append(messages, must(dialects[2].encoder().AppendFlowMod(nil, 1, &mod)))
+	}
+	var d Decoder
+	b.ReportAllocs()
+	for i := 0; b.Loop(); i++ {
+		must(d.FlowMod(messages[i%len(messages)]))
+	}
+	b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "mods/s")
+}
