@@ -100,6 +100,9 @@ var (
 // web page or a colour terminal leaves in text copied from it. [Lines] applies
 // it to every line.
 func Visible(line string) string {
+	if !strings.ContainsFunc(line, func(r rune) bool { return r > '~' || r == '\x1a' || r == '\x1b' }) {
+		return line
+	}
 	if strings.Contains(line, "\x1b") {
 		line = colour.ReplaceAllString(line, "")
 	}

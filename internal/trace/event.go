@@ -23,6 +23,9 @@ type Event struct {
 	Mod flow.Mod
 	// Raw is the OpenFlow message of a Barrier or Message, if there was one.
 	Raw []byte
+	// Refusal is set on a Message that stands for a malformed flow-mod in a
+	// recorded session. It counts as a mod, which every switch rejects.
+	Refusal *flow.Error
 	// Line is where the event stands in its source, counted from 1: a line of
 	// text, or the number of a message or packet.
 	Line int

@@ -102,9 +102,9 @@ func (e *Event) parseLine(line string) (err error) {
 var (
 	// heading matches what stands between the rules of a dump: the header of
 	// each reply, the command as typed at a prompt, and ovs-ofctl's own log.
-	heading = regexp.MustCompile(`(?i)^(?:(?:OFP|NX)ST_(?:FLOW|TABLE\w*) reply\b[^=]*\(xid=\w+\):?(?: +flags=\S+)?$` +
+	heading = regexp.MustCompile(`(?i)^(?:(?:OFP|NX)ST_(?:FLOW|TABLE\w*) +reply\b[^=]*\(xid=\w+\):?(?: +flags=\S+)?$` +
 		`|(?:.{0,80}[$%>] *)?(?:sudo +|sh +)?ovs-(?:ofctl|appctl) [^;&]*dump-(?:flows|table)[^;&]*$` +
-		`|[\w.-]+@[\w.-]+(?::\S*)?$|\[[\w.-]+@[^\]]*\]\$?$|mininet>(?: dpctl dump-flows.*)?$` +
+		`|[\w.-]+@[\w.-]+(?::\S*)?$|\[[\w.-]+@[^\]]*\]\$?$|mininet>(?: *dpctl +dump-flows.*)?$` +
 		`|[\dT:.Z-]+\|\d+\|\w+\|(?:INFO|WARN)\|)`)
 	datapathFlow = regexp.MustCompile(`\bpackets:\d+, bytes:\d+, used:`)
 	// hiddenRule matches the rules that only ovs-appctl shows: those of the
@@ -118,7 +118,7 @@ func isHidden(line string) bool {
 
 // typed matches what no dump prints before the actions: a command, or a table's
 // name without ", " after it. There a name is more likely a slip than a table.
-var typed = regexp.MustCompile(`(?i)^(?:add|modify|delete)|\btable=[a-z_]\w*(?:,\S|\s)`)
+var typed = regexp.MustCompile(`(?i)^(?:add|modify|delete)|\btable=[a-z_]\w*(?:,\S|,$|\s+[^,\s]|\s+$)`)
 
 func isDumped(line string) bool { return !typed.MatchString(line[:indexActions(line)]) }
 

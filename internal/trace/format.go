@@ -2,10 +2,10 @@ package trace
 
 import (
 	"bufio"
+	"bytes"
 	"cmp"
 	"errors"
 	"io"
-	"iter"
 	"strings"
 
 	"tailor/internal/textfile"
@@ -29,6 +29,7 @@ var (
 	binaryFormats = []format{
 		{"packet capture", capture.Begins, readCapture},
 		{"raw OpenFlow", beginsOpenFlow, readOpenFlow},
+		{"TLS", beginsTLS, refuseTLS},
 	}
 	textFormats = []format{
 		{"tailor recording", beginsRecording, readRecording},
@@ -41,8 +42,8 @@ var (
 
 // detect returns the format of in, and the reader that it is to be opened on.
 func detect(in *bufio.Reader) (format, *bufio.Reader) {
-	_, _ = in.Peek(capture.HeadLen) // a lasting error comes again with the first read
-	head := buffered(in)
+	peeked, _ := in.Peek(capture.HeadLen) // a lasting error comes again with the first read
+	head := string(peeked)
 	for _, f := range binaryFormats {
 		if f.begins(head) {
 			return f, in
@@ -57,37 +58,38 @@ func detect(in *bufio.Reader) (format, *bufio.Reader) {
 	}
 }
 
-func buffered(in *bufio.Reader) string {
-	b, _ := in.Peek(in.Buffered())
-	return string(b)
-}
-
-// textHead returns what text has at hand, having waited only for one whole
-// line that is more than a comment.
+// textHead returns what text has at hand. So that a live pipe is not held up,
+// it waits for no more than the first line that could be an entry.
 func textHead(text *bufio.Reader) string {
-	for {
+	for seen := 0; ; {
 		_, err := text.Peek(text.Buffered() + 1)
-		head := buffered(text)
-		if err != nil || firstLine(head[:strings.LastIndexByte(head, '\n')+1]) != "" {
-			return head
-		}
-	}
-}
-
-// significant yields the lines of text, trimmed, that are not blank or comments.
-func significant(text string) iter.Seq[string] {
-	return func(yield func(string) bool) {
-		for line := range strings.Lines(text) {
-			if line = uncomment(textfile.Visible(line)); line != "" && !yield(line) {
-				return
+		head, _ := text.Peek(text.Buffered())
+		for err == nil {
+			line, _, whole := bytes.Cut(head[seen:], []byte("\n"))
+			if !whole {
+				break
+			}
+			if seen += len(line) + 1; couldBeEntry(firstLine(string(line))) {
+				return string(head)
 			}
 		}
+		if err != nil {
+			return string(head)
+		}
 	}
 }
 
+func couldBeEntry(line string) bool {
+	return line != "" && (strings.Contains("{[@", line[:1]) || indexActions(line) < len(line) ||
+		hasPrefixFold(line, "delete") || hasPrefixFold(line, "barrier"))
+}
+
+// firstLine returns the first line of text that is not blank or a comment.
 func firstLine(text string) string {
-	for line := range significant(text) {
-		return line
+	for line := range strings.Lines(text) {
+		if line = uncomment(textfile.Visible(line)); line != "" {
+			return line
+		}
 	}
 	return ""
 }

@@ -86,6 +86,7 @@ func (l *ovsLog) warnOnce(text string) {
 func (l *ovsLog) line(line string, number int) error {
 	l.at.line = number
 	for piece := range strings.SplitSeq(line, "#012") { // how syslog writes a newline
+		piece, _, _ = strings.Cut(piece, " #") // a bare "#" is part of a name such as unix#7
 		if piece = strings.TrimSpace(piece); piece == "" || piece[0] == '#' {
 			continue
 		}
@@ -128,9 +129,7 @@ func (l *ovsLog) begin(h header) {
 	case h.failed:
 		l.expect = quotedDetails
 	case h.is("FLOW_MOD"):
-		if e, ok := l.flowMod(h); ok {
-			l.deliver(l.at, e)
-		}
+		l.deliver(l.at, l.flowMod(h))
 	case h.is("BUNDLE_ADD_MESSAGE"), h.is("BUNDLE_CONTROL"):
 		l.expect = bundleLine
 	case h.is("GROUP_MOD"):
@@ -162,16 +161,14 @@ func (l *ovsLog) begin(h header) {
 // bundled reads the first line of a message that is added to a bundle.
 func (l *ovsLog) bundled(h header) error {
 	l.expect = details
-	e, ok := entry{Event: Event{Kind: Message}}, true
+	e := entry{Event: Event{Kind: Message}}
 	switch {
 	case h.is("FLOW_MOD"):
-		e, ok = l.flowMod(h)
+		e = l.flowMod(h)
 	case h.is("METER_MOD"):
 		e = printedDelete(ofp.TypeMeterMod, h.body)
 	case h.is("GROUP_MOD"):
-		l.expect, l.sawGroup, ok = bundledGroupLine, true, false
-	}
-	if !ok {
+		l.expect, l.sawGroup = bundledGroupLine, true
 		return nil
 	}
 	return l.add(l.at, l.bundle, e)
@@ -206,7 +203,7 @@ var (
 	logLine    = regexp.MustCompile(`(?i)\|\w+(?:\(\w+\))?\|(?:DBG|INFO|WARN|ERR|EMER)\|`)
 	logDropped = regexp.MustCompile(`(?i)\|vconn\|DBG\|Dropped \d+ log messages`)
 	logBridge  = regexp.MustCompile(`\|connmgr\|INFO\|(\S+)<->\S+: \d+ flow_mods`)
-	pcapRoute  = regexp.MustCompile(`^(.*?)([\d.]+)\.(\d+) > ([\d.]+)\.(\d+):$`)
+	pcapRoute  = regexp.MustCompile(`^(.*?)([\d.]+)\.(\d+) +> +([\d.]+)\.(\d+):$`)
 	hexDump    = regexp.MustCompile(`(?i)^[0-9a-f]{8} +[0-9a-f]{2}[ -]`)
 )
 

@@ -20,13 +20,11 @@ var printedKeys = map[string]string{
 	"importance": "importance", "out_port": "out_port", "out_group": "out_group",
 }
 
-// flowMod reads a flow-mod, and reports whether it is an entry.
-func (l *ovsLog) flowMod(h header) (e entry, ok bool) {
+func (l *ovsLog) flowMod(h header) (e entry) {
 	l.sawMod, l.expect = true, nothing
-	if strings.Contains(h.body, "***") || h.body == "" {
+	if strings.HasPrefix(h.body, "***") { // as in ***decode error: OFPBAC_BAD_VENDOR***
 		l.expect = details
-		l.warnf(l.at.line, "left out a flow-mod that Open vSwitch could not decode either: %.60q", h.body)
-		return e, false
+		return l.malformed(l.at, fmt.Sprintf("Open vSwitch printed %.60q", h.body))
 	}
 	// In OpenFlow 1.0 only an extension names tables. Without it a mod spans them all.
 	link := l.at.link()
@@ -37,11 +35,11 @@ func (l *ovsLog) flowMod(h header) (e entry, ok bool) {
 	if h.version == ofp.V10 && !l.tableIDs[link] {
 		table = strconv.Itoa(flow.AllTables)
 	}
-	e.Mod, e.err = parsePrintedMod(uncomment(h.body), table)
+	e.Mod, e.err = parsePrintedMod(h.body, table)
 	if e.Mod.Version = uint8(h.version); e.Mod.Command == flow.Delete && l.sawGroup && h.version > ofp.V10 {
 		l.warnOnce("Open vSwitch does not print a delete's out_group, so this delete and later ones are read as having none; a capture keeps it")
 	}
-	return e, true
+	return e
 }
 
 // parsePrintedMod reads a flow-mod such as
@@ -134,7 +132,7 @@ func printedDelete(t ofp.Type, line string) (e entry) {
 //
 //	event=ADDED table=0 cookie=0x5 arp actions=output:1
 func (l *ovsLog) monitorEvent(line string) {
-	event, rule := cutWord(uncomment(line))
+	event, rule := cutWord(line)
 	if hasPrefixFold(rule, "reason=") {
 		_, rule = cutWord(rule)
 	}

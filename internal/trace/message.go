@@ -58,7 +58,7 @@ func ParseMessage(events []Event, data []byte) ([]Event, error) {
 // ParseRelayed is [ParseMessage] for the raw OpenFlow of a controller that
 // awaits the switch's answers. Each message becomes one event, bundles and all.
 // The decoder holds the state of that controller's connection.
-func ParseRelayed(events []Event, data []byte, d *wireDecoder) ([]Event, error) {
+func ParseRelayed(events []Event, data []byte, d *ofp.Decoder) ([]Event, error) {
 	return parseMessage(events, data, func(r *Reader) step {
 		return eachMessage(bytes.NewReader(data), func(m ofp.Message, number int) error {
 			e := decode(d, m)

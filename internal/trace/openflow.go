@@ -18,6 +18,15 @@ func beginsOpenFlow(head string) bool {
 	return head != "" && ofp.Version(head[0]) >= ofp.V10 && ofp.Version(head[0]) <= ofp.V15
 }
 
+// refuseTLS explains the bytes of a TCP stream that was saved but not decrypted.
+func refuseTLS(*Reader, *bufio.Reader) step {
+	return func() error {
+		return errors.New(`the data is encrypted with TLS; record the session with "ovs-ofctl snoop" or "tailor record"`)
+	}
+}
+
+func beginsTLS(head string) bool { return capture.IsTLS([]byte(head[:min(len(head), 8)])) }
+
 // readOpenFlow reads messages that lie end to end, as on a connection.
 func readOpenFlow(r *Reader, in *bufio.Reader) step {
 	s := newSessions(r)
@@ -87,7 +96,7 @@ func readCapture(r *Reader, in *bufio.Reader) step {
 }
 
 // decode returns the entry for a message to a switch.
-func decode(d *wireDecoder, m ofp.Message) (e entry) {
+func decode(d *ofp.Decoder, m ofp.Message) (e entry) {
 	switch m.Type() {
 	case ofp.TypeFlowMod:
 		e.Mod, e.err = d.FlowMod(m)

@@ -158,7 +158,7 @@ func (r *ryuEntry) text() string {
 
 func (r *ryuEntry) member(m value) (err error) {
 	switch {
-	case slices.Contains(ryuStatistics, m.key), m.null() && slices.Contains(ryuKeys, m.key):
+	case slices.Contains(ryuStatistics, m.key), m.null() && m.key != "match" && slices.Contains(ryuKeys, m.key):
 		return nil
 	case m.key == "match":
 		r.match, err = ryuMatch(m)
@@ -221,7 +221,7 @@ func reservedName(word string) string {
 // one value, and as the same number.
 func (v value) word() (string, error) {
 	text := strings.TrimSpace(v.text)
-	if !v.scalar() || text == "" || strings.ContainsFunc(text, func(r rune) bool {
+	if !v.scalar() || v.null() || text == "" || strings.ContainsFunc(text, func(r rune) bool {
 		return r > 0x7f || !isWordByte(byte(r)) && !strings.ContainsRune(".:/+-|", r)
 	}) {
 		return "", v.errorf("%s must be one number, address or name", v.key)

@@ -111,7 +111,7 @@ func asAction(v value) value {
 		if len(args) == 0 {
 			args = []string{"value"}
 		}
-		for i, text := range strings.SplitN(strings.Trim(rest, " {}"), ":", min(len(args), 2)) {
+		for i, text := range strings.SplitN(strings.Trim(strings.TrimSpace(rest), "{}"), ":", min(len(args), 2)) {
 			member(args[i], text)
 		}
 	}
@@ -181,9 +181,8 @@ func (a ryuAction) format(name string, args [3]string) (string, error) {
 	return fmt.Sprintf(a.text, []any{args[0], args[1]}[:needed]...), nil
 }
 
-// ryuMaxLen has the named lengths of a packet-in. Ryu's default means the whole
-// packet, which flow text calls 65535.
-var ryuMaxLen = map[string]string{"": "65535", "NO_BUFFER": "65535", "MAX": "65509"}
+// ryuMaxLen has the named lengths of a packet-in, of which MAX is Ryu's default.
+var ryuMaxLen = map[string]string{"": "65509", "MAX": "65509", "NO_BUFFER": "65535"}
 
 // reservedPorts are the last eight port numbers, in 16 bits or in 32.
 var reservedPorts = [8]string{"IN_PORT", "TABLE", "NORMAL", "FLOOD", "ALL", "CONTROLLER", "LOCAL", "ANY"}

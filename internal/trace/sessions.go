@@ -3,6 +3,7 @@ package trace
 import (
 	"time"
 
+	"tailor/flow"
 	"tailor/internal/ofp"
 )
 
@@ -35,7 +36,7 @@ func (at origin) link() link { return link{at.from, at.to, at.connection} }
 type sessions struct {
 	*Reader
 	bundles
-	decoders map[link]*wireDecoder
+	decoders map[link]*ofp.Decoder
 	names    map[string]string // of switches, by address and by datapath id
 }
 
@@ -66,13 +67,28 @@ func (s *sessions) message(m ofp.Message, at origin) error {
 		if err != nil {
 			return s.add(at, add.ID, entry{err: err})
 		}
-		return s.add(at, add.ID, decode(s.decoder(at), add.Message))
+		return s.add(at, add.ID, s.decode(add.Message, at))
 	default:
 		if s.wanted(t, at) {
-			s.deliver(at, decode(s.decoder(at), m))
+			s.deliver(at, s.decode(m, at))
 		}
 	}
 	return nil
+}
+
+// decode returns the entry for a message to a switch. Controllers do send
+// malformed flow-mods, and a session goes on after one, so its trace does too.
+func (s *sessions) decode(m ofp.Message, at origin) entry {
+	e := decode(s.decoder(at), m)
+	if e.err == nil || s.strict || ofp.CodeOf(e.err) == ofp.BadVersion {
+		return e
+	}
+	return s.malformed(at, e.err.Error())
+}
+
+func (s *sessions) malformed(at origin, cause string) entry {
+	s.warnf(at.line, "a flow-mod is malformed, so it changes nothing: %s", cause)
+	return entry{Event: Event{Kind: Message, Refusal: &flow.Error{Code: "malformed", Message: cause}}}
 }
 
 // wanted reports whether a message of type t is an event. It must go to a
@@ -96,10 +112,10 @@ func (s *sessions) restart(at origin) {
 	s.abandon(at.link())
 }
 
-func (s *sessions) decoder(at origin) *wireDecoder {
+func (s *sessions) decoder(at origin) *ofp.Decoder {
 	d := s.decoders[at.link()]
 	if d == nil {
-		d = new(wireDecoder)
+		d = new(ofp.Decoder)
 		remember(&s.decoders, at.link(), d, maxDecoders)
 	}
 	return d

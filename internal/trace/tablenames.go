@@ -29,48 +29,69 @@ type tableRef struct {
 // resubmit(PORT,T). The first form also covers the ct and learn actions.
 func tableRefs(line string) iter.Seq[tableRef] {
 	return func(yield func(tableRef) bool) {
-		// Both words have a "b", which is rare enough to search for.
-		letter, actions := byte('b'), -1
-		if strings.IndexByte(line, 'B') >= 0 && strings.IndexByte(line, 'b') < 0 {
-			letter = 'B'
-		}
-		for at := 0; ; {
-			i := strings.IndexByte(line[at:], letter)
-			if i < 0 {
+		// Every line passes here. The words share a "b", which is quick to search for.
+		actions := -1
+		for at := 0; ; at++ {
+			if at = indexLetter(line, at, 'b'); at < 0 {
 				return
 			}
-			b := at + i
-			at = b + 1
 			var ref tableRef
 			switch {
-			case b >= 7 && hasPrefixFold(line[b-7:], "goto_table:"):
-				ref = tableRef{start: b + len("ble:"), jump: true}
-			case b >= 2 && hasPrefixFold(line[b-2:], "table=") && (b == 2 || !isWordByte(line[b-3])):
+			case at >= 7 && hasPrefixFold(line[at-7:], "goto_table"):
+				ref = tableRef{start: past(line, at+len("ble"), ':'), jump: true}
+			case at >= 2 && hasPrefixFold(line[at-2:], "table") && (at == 2 || !isWordByte(line[at-3])):
 				if actions < 0 {
 					actions = indexActions(line)
 				}
-				ref = tableRef{start: b + len("ble="), own: b < actions}
-			case b >= 4 && hasPrefixFold(line[b-4:], "resubmit("):
-				if ref.start = endOfName(line, b+len("bmit(")) + 1; ref.start > len(line) || line[ref.start-1] != ',' {
-					continue
+				ref = tableRef{start: past(line, at+len("ble"), '='), own: at < actions}
+			case at >= 4 && hasPrefixFold(line[at-4:], "resubmit"):
+				if port := past(line, at+len("bmit"), '('); port > 0 {
+					ref.start = past(line, endOfName(line, port), ',')
 				}
-			default:
+			}
+			if ref.start == 0 {
 				continue
 			}
-			ref.end = endOfName(line, ref.start)
-			if at = ref.end; ref.end > ref.start && !yield(ref) {
+			if ref.end = endOfName(line, ref.start); ref.end > ref.start && !yield(ref) {
 				return
 			}
+			at = ref.end - 1
 		}
 	}
 }
 
+// indexLetter returns the first place from start on of a letter in either case, or -1.
+func indexLetter(line string, start int, lower byte) int {
+	rest, found := line[start:], -1
+	if i := strings.IndexByte(rest, lower); i >= 0 {
+		rest, found = rest[:i], start+i
+	}
+	if i := strings.IndexByte(rest, lower&^0x20); i >= 0 {
+		found = start + i
+	}
+	return found
+}
+
+// past returns the place after the byte c at line[at:] and any spaces around
+// it, or 0 if c is not there.
+func past(line string, at int, c byte) int {
+	rest := strings.TrimLeft(line[at:], " \t")
+	if rest == "" || rest[0] != c {
+		return 0
+	}
+	return len(line) - len(strings.TrimLeft(rest[1:], " \t"))
+}
+
 // indexActions returns where the actions of a line start, or its length.
 func indexActions(line string) int {
-	if i := max(strings.Index(line, "actions"), strings.Index(line, "ACTIONS")); i >= 0 {
-		return i
+	for at := 0; ; at++ {
+		if at = indexLetter(line, at, 'a'); at < 0 {
+			return len(line)
+		}
+		if hasPrefixFold(line[at:], "action") && past(line, at+len("action"), '=')+past(line, min(at+len("actions"), len(line)), '=') > 0 {
+			return at
+		}
 	}
-	return len(line)
 }
 
 // endOfName returns the end of the word or quoted name at line[start:].
@@ -166,7 +187,7 @@ func (n *tableNames) infer(dump []numberedLine) (choices string, err error) {
 				jumpedTo[name] = jumpedTo[name] || ref.jump
 			}
 		}
-		if strings.Contains(strings.ToLower(l.text), "actions") {
+		if indexActions(l.text) < len(l.text) {
 			ordered = append(ordered, own)
 			n.used[0] = n.used[0] || own.number == 0
 		}

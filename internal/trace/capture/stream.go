@@ -72,7 +72,7 @@ func (s *stream) receive(seg segment) {
 		return
 	}
 	c := chunk{seg.start(), seg.Payload}
-	if !s.openflow && isTLS(c.data) {
+	if !s.openflow && IsTLS(c.data) {
 		s.giveUp()
 		s.reader.foundTLS(s)
 		return
@@ -88,8 +88,8 @@ func (s *stream) receive(seg segment) {
 	s.drain()
 }
 
-// isTLS reports whether data starts with a TLS record of a possible length.
-func isTLS(data []byte) bool {
+// IsTLS reports whether data starts with a TLS record of a possible length.
+func IsTLS(data []byte) bool {
 	return len(data) > 5 && data[0] >= 0x14 && data[0] <= 0x17 && data[1] == 3 && data[2] <= 3 && data[3] <= 0x48 && data[3]|data[4] != 0
 }
 
