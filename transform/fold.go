@@ -50,8 +50,8 @@ func (p *Planner) fold() {
 			continue
 		}
 		mv := newMove(p.netMod(e, last), e.last, e.Change)
-		if mv.rule = e.rule; e.count > 1 || last.Wildcard() {
-			mv.origin = -1
+		if mv.rule = e.rule; p.batch.Linked[e.last] || last.Wildcard() {
+			mv.origin = -1 // if it fails, even a mod that had no effect may have one
 		}
 		if mv.kind == modifies && !p.traits.Slots && p.replaceable(e, last) {
 			p.cheapest(&mv, e.reset)

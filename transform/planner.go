@@ -144,7 +144,7 @@ func (p *Planner) reset(table *flow.Table, batch batcher.Batch, traits backends.
 	p.table, p.batch, p.traits = table, batch, traits
 	old := &p.plan
 	p.plan = Plan{Steps: empty(old.Steps), Origins: old.Origins[:0], Rejected: empty(old.Rejected), Changes: empty(old.Changes)}
-	p.moves, p.edits, p.deferred = empty(p.moves), empty(p.edits), 0
+	p.moves, p.edits, p.deferred, p.crowded = empty(p.moves), empty(p.edits), 0, false
 	if len(p.linked) > 4*len(batch.Mods) || p.linked == nil {
 		p.linked = map[flow.Key]int{} // clearing a large map again and again would be slow
 	}

@@ -7,10 +7,14 @@ import (
 
 // record is what the mods of one plan have done so far.
 type record struct {
-	edits    []edit
-	linked   map[flow.Key]int // into edits, for the rules of linked mods only
-	effects  []flow.Change    // of the current mod
-	deferred int              // deletes that wait for an earlier mod on their rule
+	edits   []edit
+	linked  map[flow.Key]int // into edits, for the rules of linked mods only
+	effects []flow.Change    // of the current mod
+	// deferred counts the deletes that may take effect after later adds: those
+	// that wait for a later round, or any that a switch is free to reorder.
+	deferred int
+	// crowded says that the order of a verbatim plan may decide which adds fit.
+	crowded bool
 }
 
 // An edit is the net effect of a plan's mods on one rule.
@@ -41,6 +45,11 @@ func (p *Planner) run(i int) bool {
 	switch {
 	case p.plan.Verbatim:
 		p.moves = append(p.moves, newMove(m, i, p.soleEffect()))
+		if m.Command.Deletes() {
+			p.deferred += len(p.effects)
+		} else if len(p.effects) == 1 {
+			p.crowded = p.crowded || p.mayOverflow(p.effects[0])
+		}
 	case err != nil:
 		refusal, _ := err.(*flow.Error) //nolint:errorlint // Effect gives no other
 		p.plan.Rejected = append(p.plan.Rejected, backends.Rejection{Step: i, Err: refusal})
@@ -100,14 +109,21 @@ func (p *Planner) fits(i int) bool {
 			if e := p.find(i, subject(m, c)); e != nil && !p.foldsInto(e, m, c) {
 				return false
 			}
-		} else if c.Old == nil && c.New != nil && p.deferred > 0 {
-			// Sorting may put this add before the deferred deletes.
-			if n := p.limit(m.Table); n > 0 && p.table.Occupancy(m.Table)+p.deferred >= n {
-				return false
-			}
+		} else if p.deferred > 0 && p.mayOverflow(c) {
+			return false
 		}
 	}
 	return true
+}
+
+// mayOverflow reports whether a change could find its table full, if it came
+// before the deferred deletes.
+func (p *Planner) mayOverflow(c flow.Change) bool {
+	if c.Old != nil || c.New == nil {
+		return false
+	}
+	n := p.limit(c.New.Table)
+	return n > 0 && p.table.Occupancy(c.New.Table)+p.deferred >= n
 }
 
 // note commits one effect of mod i.

@@ -81,7 +81,10 @@ func (p *Planner) retype() {
 	}
 	for i := range p.moves {
 		mv := &p.moves[i]
-		if free := freed[classOf(mv)]; mv.kind == adds && len(free) > 0 {
+		if mv.kind != adds {
+			continue
+		}
+		if free := freed[classOf(mv)]; len(free) > 0 {
 			removal := &p.moves[free[0]]
 			mv.Old, mv.kind, mv.origin = removal.Old, modifies, -1
 			removal.rule, freed[classOf(mv)] = nil, free[1:]
@@ -103,6 +106,7 @@ func (p *Planner) splittable(mv *move) bool {
 
 // split turns a change of a rule into an add, and returns the delete that must precede it.
 func split(mv *move) move {
+	mv.origin = -1
 	removal := *mv
 	removal.kind, removal.Step = deletes, backends.Step{Mod: strict(flow.DeleteStrict, mv.Old, mv.Mod), Old: mv.Old}
 	mv.kind, mv.Step = adds, backends.Step{Mod: strict(flow.Add, mv.New, mv.Mod), New: mv.New}

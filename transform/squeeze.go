@@ -14,7 +14,7 @@ type squeezer struct {
 }
 
 // squeeze emits all moves without overfilling the table, and returns how many
-// of them had to keep the controller's order.
+// deletes had to keep the controller's order.
 func (o *orderer) squeeze() (forced int) {
 	s := squeezer{orderer: o, needs: make([][]int, len(o.moves))}
 	clear(o.done)
@@ -26,13 +26,13 @@ func (o *orderer) squeeze() (forced int) {
 		case len(waiting) < before:
 			budget = min(budget, 1)
 		case budget >= o.room:
-			return s.giveUp()
+			forced += s.force(waiting, 1+forced/16) // ever more at once, to bound the passes
 		default:
 			budget = 2*budget + 1
 		}
 	}
 	o.emit(slices.DeleteFunc(o.puts, func(i int) bool { return o.done[i] }))
-	return 0
+	return forced
 }
 
 // free emits a delete and all that must precede it, if that takes at most budget adds.
@@ -71,33 +71,14 @@ func (s *squeezer) gather(j, budget int) bool {
 	return true
 }
 
-// giveUp emits what is left in the controller's order. Adds that went early
-// may have taken the room that this order counted on, so an add that finds
-// none pulls the next delete forward.
-func (s *squeezer) giveUp() int {
-	var left, removals []int
-	for i := range s.moves {
-		if !s.done[i] {
-			left = append(left, i)
-		}
+// force makes room where no hitless move is left, by doing as the controller
+// did: its earliest deletes go before the adds that should cover for them.
+func (s *squeezer) force(waiting []int, n int) (forced int) {
+	earliest := slices.SortedFunc(slices.Values(waiting), func(a, b int) int { return s.moves[a].index - s.moves[b].index })
+	earliest = earliest[:min(n, len(earliest))]
+	for _, d := range earliest {
+		s.done[d], s.room = true, s.room-s.moves[d].growth()
 	}
-	slices.SortStableFunc(left, func(a, b int) int { return s.moves[a].index - s.moves[b].index })
-	for _, i := range left {
-		if s.moves[i].growth() < 0 {
-			removals = append(removals, i)
-		}
-	}
-	for _, i := range left {
-		for ; s.room < s.moves[i].growth(); removals = removals[1:] {
-			s.take(removals[0])
-		}
-		s.take(i)
-	}
-	return len(left)
-}
-
-func (s *squeezer) take(i int) {
-	if !s.done[i] {
-		s.done[i], s.room, s.out = true, s.room-s.moves[i].growth(), append(s.out, s.moves[i])
-	}
+	s.emit(earliest)
+	return len(earliest)
 }

@@ -12,7 +12,7 @@ func (p *Planner) markWaits() {
 	since, freed := 0, false // the first step after the last barrier; whether one of those deletes
 	for i := range p.moves {
 		mv := &p.moves[i]
-		crowded := mv.kind == adds && (freed || p.plan.Verbatim) && p.limit(mv.rule.Table) > 0
+		crowded := p.crowded || !p.plan.Verbatim && freed && mv.kind == adds && p.limit(mv.rule.Table) > 0
 		if i > 0 && (crowded || i-since == maxUnfenced || p.mustFollow(mv, p.moves[since:i])) {
 			mv.Wait, since, freed = true, i, false
 		}

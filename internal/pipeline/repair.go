@@ -32,7 +32,12 @@ func (p *Pipeline) repair(ctx context.Context, plan *transform.Plan, rejected []
 			errs[r.origin] = r.err
 			continue
 		}
-		for i, m := range mods { // the rule is as it was, so its own mods can run
+		// Unless it was split into a delete and an add, the rule is as it was,
+		// so its own mods can run.
+		if i := slices.IndexFunc(made, func(c flow.Change) bool { return c.New == nil && c.Old.Key() == r.rule.Key() }); i >= 0 {
+			again, origins = append(again, &flow.Mod{Rule: *made[i].Old}), append(origins, lastPut(mods, &r.rule))
+		}
+		for i, m := range mods {
 			if m.Reaches(&r.rule) {
 				again, origins = append(again, transform.Narrow(m, &r.rule)), append(origins, i)
 			}
