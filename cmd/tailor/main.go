@@ -27,6 +27,7 @@ type cli struct {
 	// About switches and networks.
 	Profile  profileCmd  `cmd:"" help:"Measure a switch, or fit recorded timings, and write its profile."`
 	Profiles profilesCmd `cmd:"" help:"List or show the built-in profiles."`
+	Emulate  emulateCmd  `cmd:"" help:"Be an OpenFlow switch on the TCAM, with its profile's delays."`
 
 	// About tailor.
 }

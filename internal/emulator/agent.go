@@ -1,0 +1,165 @@
+package emulator
+
+import (
+	"context"
+	"math/rand/v2"
+	"time"
+
+	"tailor/flow"
+	"tailor/internal/ofconn"
+	"tailor/internal/ofp"
+	"tailor/internal/pipeline"
+	"tailor/internal/trace"
+)
+
+// The agent is the switch's one thread of control.
+type agent struct {
+	config   Config
+	hardware *hardware
+	pipeline *pipeline.Pipeline
+	decoder  ofp.Decoder
+	encoder  ofp.Encoder
+
+	controllers map[*controller]bool
+	roles       ofconn.Roles
+	switchSetup []byte // the body of the last set-config
+	rules       ledger
+
+	waiting []request // the mods in the pipeline's window
+	ctx     context.Context
+}
+
+func newAgent(c Config) (*agent, error) {
+	if c.Scheme == "plain" {
+		c.Batch = 1 // a stock switch finishes one mod before it looks at the next
+	}
+	slots, err := c.TCAM(nil)
+	if err != nil {
+		return nil, err
+	}
+	const missLength = 128
+	a := &agent{
+		config: c, encoder: ofp.Encoder{Version: ofp.V13}, controllers: map[*controller]bool{},
+		switchSetup: []byte{0, 0, 0, missLength}, rules: ledger{written: map[flow.Key]time.Time{}},
+		hardware: &hardware{TCAM: slots, profile: c.Profile},
+	}
+	a.hardware.clock.jitter, a.hardware.clock.random = c.Jitter, rand.New(rand.NewPCG(c.Seed, 0))
+	a.pipeline, err = pipeline.New(c.Config, a.hardware, a.finish)
+	return a, err
+}
+
+func (a *agent) run(ctx context.Context, requests <-chan request) (err error) {
+	a.ctx = ctx
+	for err == nil {
+		var due <-chan time.Time
+		if at, ok := a.nextDuty(); ok {
+			due = time.After(time.Until(at))
+		}
+		select {
+		case r := <-requests:
+			err = a.serve(r)
+		case <-due:
+			if err = a.pipeline.Flush(ctx, time.Now()); err == nil {
+				err = a.expire()
+			}
+		case <-ctx.Done():
+			return nil
+		}
+	}
+	return err
+}
+
+// nextDuty returns when the window closes or a rule may time out.
+func (a *agent) nextDuty() (time.Time, bool) {
+	if at, ok := a.pipeline.Due(); ok {
+		return at, true
+	}
+	return a.rules.next, !a.rules.next.IsZero()
+}
+
+func (a *agent) serve(r request) error {
+	m, c := r.message, r.from
+	if m != nil && m.Version() == ofp.V13 && m.Type() == ofp.TypeFlowMod && !c.role.Secondary {
+		return a.modify(r)
+	}
+	if err := a.pipeline.Flush(a.ctx, time.Now()); err != nil {
+		return err
+	}
+	switch {
+	case m == nil && a.controllers[c]:
+		delete(a.controllers, c)
+	case m == nil:
+		a.controllers[c] = true
+	default:
+		a.hardware.clock.arrive(r.arrived)
+		a.reply(c, a.answer(c, m)...)
+	}
+	return nil
+}
+
+func (a *agent) modify(r request) error {
+	mod, err := a.decoder.FlowMod(r.message)
+	if err == nil {
+		err = check(&mod)
+	}
+	if err != nil {
+		flushed := a.pipeline.Flush(a.ctx, time.Now())
+		a.reply(r.from, r.message.Refuse(ofp.CodeOf(err)))
+		return flushed
+	}
+	a.hardware.clock.arrive(r.arrived)
+	a.hardware.sweeping = mod.Command == flow.Delete && (a.hardware.sweeping || len(a.waiting) == 0)
+	a.waiting = append(a.waiting, r)
+	return a.pipeline.Push(a.ctx, &trace.Event{Mod: mod}, time.Now())
+}
+
+// check refuses a mod that refers to what this switch does not have.
+func check(m *flow.Mod) error {
+	for name := range m.Actions.All() {
+		switch name {
+		case "group":
+			return ofp.Error{Code: ofp.BadOutGroup}
+		case "meter":
+			return ofp.Error{Code: ofp.InvalidMeter}
+		}
+	}
+	if m.Buffer.Set {
+		return ofp.Error{Code: ofp.BufferUnknown}
+	}
+	return nil
+}
+
+// finish reports the errors of a batch, and the rules that it removed.
+func (a *agent) finish(b *pipeline.Batch) error {
+	for i, r := range a.waiting {
+		if b.Errors[i] != nil {
+			a.reply(r.from, r.message.Refuse(ofp.CodeOf(b.Errors[i])))
+		}
+	}
+	for _, c := range b.Changes {
+		if c.New != nil {
+			a.rules.add(c.New, time.Now())
+		} else if c.Old != nil {
+			a.removed(c.Old)
+		}
+	}
+	a.waiting, a.hardware.sweeping = a.waiting[:0], false
+	return nil
+}
+
+// reply sends messages once the work before them is through.
+func (a *agent) reply(c *controller, messages ...ofp.Message) {
+	for _, m := range messages {
+		a.hardware.clock.wait(a.ctx)
+		c.send(m)
+	}
+}
+
+// announce tells every controller but the secondary ones.
+func (a *agent) announce(m ofp.Message) {
+	for c := range a.controllers {
+		if !c.role.Secondary {
+			a.reply(c, m)
+		}
+	}
+}

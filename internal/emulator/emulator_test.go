@@ -1,0 +1,207 @@
+package emulator
+
+import (
+	"fmt"
+	"math"
+	"net"
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"tailor/flow"
+	"tailor/internal/ofp"
+	"tailor/internal/oftest"
+	"tailor/internal/pipeline"
+	"tailor/internal/testenv"
+	"tailor/profiles"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+func stock(kind profiles.Kind) Config {
+	return Config{Config: pipeline.Config{Scheme: "plain", Profile: &profiles.Profile{
+		Cost:         profiles.Cost{Add: 1.1, Modify: 2, Overwrite: 3, Delete: 0.5, Move: 0.146, WildcardDelete: 0.25},
+		Displacement: profiles.Displacement{Kind: kind},
+	}}}
+}
+
+func start(t *testing.T, c Config) *Emulator {
+	t.Helper()
+	e, err := New(c)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := e.Close(); err != nil {
+			t.Error(err)
+		}
+	})
+	return e
+}
+
+// simulate runs a test against a switch on a simulated clock.
+func simulate(t *testing.T, c Config, test func(*testing.T, *oftest.Controller)) {
+	t.Helper()
+	synctest.Test(t, func(t *testing.T) {
+		near, far := net.Pipe()
+		go start(t, c).ServeConn(t.Context(), far)
+		test(t, oftest.Control(t, near, ofp.V13))
+	})
+}
+
+func milliseconds(c *oftest.Controller, lines ...string) float64 {
+	began := time.Now()
+	c.Apply(lines...)
+	return time.Since(began).Seconds() * 1000
+}
+
+func ascending(n int) (lines []string) {
+	for i := range n {
+		lines = append(lines, fmt.Sprintf("priority=%d,ip,nw_dst=10.0.0.%d,actions=drop", i+1, i))
+	}
+	return lines
+}
+
+func TestDelaysFollowTheProfile(t *testing.T) {
+	const n, shifts = 100, 100 * 99 / 2 * 0.146
+	for kind, moves := range map[profiles.Kind][2]float64{
+		profiles.None: {0, 0}, profiles.Lower: {shifts, 0}, profiles.Higher: {0, shifts}, profiles.Both: {shifts, shifts},
+	} {
+		simulate(t, stock(kind), func(t *testing.T, c *oftest.Controller) {
+			takes := func(want float64, lines ...string) {
+				if got := milliseconds(c, lines...); math.Abs(got-want) > 0.001 {
+					t.Errorf("%s: %s and so on took %.3f ms, want %.3f", kind, lines[0], got, want)
+				}
+			}
+			adds := ascending(n)
+			takes(n*1.1+moves[0], adds...)
+			takes(2, "modify_strict "+adds[7])
+			takes(3, adds[7])
+			takes(0.5, "delete_strict priority=8,ip,nw_dst=10.0.0.7")
+			takes((n-1)*0.25, "delete")
+			slices.Reverse(adds)
+			takes(n*1.1+moves[1], adds...)
+		})
+	}
+}
+
+func TestJitterIsSeeded(t *testing.T) {
+	var times []float64
+	for _, seed := range []uint64{1, 1, 2} {
+		config := stock(profiles.None)
+		config.Jitter, config.Seed = 0.2, seed
+		simulate(t, config, func(_ *testing.T, c *oftest.Controller) { times = append(times, milliseconds(c, ascending(200)...)) })
+	}
+	if times[0] != times[1] || times[0] == times[2] || math.Abs(times[0]/220-1) > 0.05 {
+		t.Errorf("seeds 1, 1 and 2 gave %v ms for a mean of 220", times)
+	}
+}
+
+func TestEarlyBarriers(t *testing.T) {
+	config := stock(profiles.None)
+	config.Profile.BarrierLag = 40
+	simulate(t, config, func(t *testing.T, c *oftest.Controller) {
+		c.Apply("ip,actions=goto_table:3", "table=3,udp,nw_dst=198.18.0.1,actions=controller")
+		for _, step := range []struct {
+			wait    time.Duration
+			answers int
+		}{{39 * time.Millisecond, 0}, {time.Millisecond, 1}} {
+			time.Sleep(step.wait)
+			c.Sync(oftest.Probe(ofp.V13, [4]byte{198, 18, 0, 1}), oftest.Probe(ofp.V13, [4]byte{198, 18, 0, 2}))
+			if len(c.Unasked) != step.answers {
+				t.Fatalf("%v more: %d packet-ins, want %d", step.wait, len(c.Unasked), step.answers)
+			}
+		}
+	})
+}
+
+func TestRulesTimeOut(t *testing.T) {
+	simulate(t, stock(profiles.None), func(t *testing.T, c *oftest.Controller) {
+		c.Apply("send_flow_rem,idle_timeout=2,tcp,actions=drop", "send_flow_rem,hard_timeout=5,udp,actions=drop",
+			"hard_timeout=1,arp,actions=drop", "send_flow_rem,icmp,actions=drop", "delete icmp")
+		time.Sleep(10 * time.Second)
+		if left := c.Flows(); len(left) != 0 {
+			t.Errorf("left: %v", left)
+		}
+		var got []string
+		for _, m := range c.Unasked {
+			r, _ := ofp.ParseFlowRemoved(m)
+			got = append(got, fmt.Sprint(r.Rule.Match, " ", r.Reason, " ", r.Duration.Round(time.Second)))
+		}
+		if want := []string{"icmp 2 0s", "tcp 0 2s", "udp 1 5s"}; !slices.Equal(got, want) {
+			t.Errorf("removed %q, want %q", got, want)
+		}
+	})
+}
+
+func TestErrors(t *testing.T) {
+	for _, scheme := range []string{"plain", "tailor"} {
+		config := stock(profiles.None)
+		config.Scheme, config.Capacity = scheme, 2
+		simulate(t, config, func(t *testing.T, c *oftest.Controller) {
+			secondary := ofp.Role{Role: ofp.RoleSecondary}.Encode(ofp.V13, 7)
+			var got []string
+			for _, m := range c.Sync(append(c.Mods(append(ascending(3), "actions=group:1")...),
+				ofp.New(ofp.V13, ofp.TypeFlowMod, 5, []byte{1}), ofp.GroupMod{}.Encode(ofp.V13, 6), secondary, c.Mod(8, "delete"))...) {
+				if m.Type() == ofp.TypeError {
+					got = append(got, fmt.Sprint(m.XID(), " ", oftest.Code(m)))
+				}
+			}
+			want := []string{"3 flow_mod_failed/table_full", "4 bad_action/bad_out_group", "5 bad_request/bad_len", "6 bad_request/bad_type", "8 bad_request/is_slave"}
+			if !slices.Equal(got, want) || len(c.Flows()) != 2 {
+				t.Errorf("%s: got %q, want %q", scheme, got, want)
+			}
+		})
+	}
+}
+
+func TestOvsOfctl(t *testing.T) {
+	program := testenv.Program(t, "ovs-ofctl")
+	address, err := start(t, Config{Config: pipeline.Config{Profile: &profiles.Profile{}}}).Listen("ptcp:0", nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	ofctl := func(command string, args ...string) string {
+		out, err := exec.Command(program, append([]string{"-O", "OpenFlow13", command, address}, args...)...).CombinedOutput()
+		if err != nil {
+			t.Fatalf("%s: %v\n%s", command, err, out)
+		}
+		return string(out)
+	}
+	var rules []string
+	for i := range 1500 { // more than a page
+		rules = append(rules, fmt.Sprintf("table=%d,cookie=%d,tcp,tp_dst=%d,actions=set_field:10.0.0.1->ip_dst,output:2", i%2, i%3, i))
+	}
+	file := testenv.WriteFile(t, strings.Join(rules, "\n"))
+	ofctl("add-flows", file)
+	ofctl("diff-flows", file)
+	ofctl("del-flows", "cookie=1/-1")
+	ofctl("mod-flows", "tcp,tp_dst=2,actions=drop")
+	for want, got := range map[string]string{
+		"flow_count=1000":         ofctl("dump-aggregate"),
+		"tp_dst=2 actions=drop":   ofctl("dump-flows", "tcp,tp_dst=2"),
+		"active=500":              ofctl("dump-tables"),
+		"dpid:0000000000000001":   ofctl("show"),
+		"Hardware: emulated TCAM": ofctl("dump-desc"),
+	} {
+		if !strings.Contains(got, want) {
+			t.Errorf("no %q in\n%s", want, got)
+		}
+	}
+}
+
+func FuzzHeaders(f *testing.F) {
+	out, _ := ofp.ParsePacketOut(oftest.Probe(ofp.V13, [4]byte{10, 0, 0, 1}))
+	f.Add(out.Data)
+	port, _ := flow.ParseMatch("in_port=1")
+	f.Fuzz(func(t *testing.T, frame []byte) {
+		if m := headers(1, frame); !port.Covers(&m) || m.Check() != nil {
+			t.Errorf("%x gives %v", frame, m)
+		}
+	})
+}
