@@ -27,7 +27,8 @@ func readActions(list []byte, v Version, depth int) ([]string, error) {
 			return nil, malformed(BadActionLength, "action %d has a wrong length", len(texts)+1)
 		}
 		text, ok := readAction(list[:n], v, depth)
-		if !ok {
+		// Text has no place for a write_metadata action but the end.
+		if !ok || n < len(list) && strings.HasPrefix(text, "write_metadata") {
 			text = "unknown(0x" + hex.EncodeToString(list[:n]) + ")"
 		}
 		texts, list = append(texts, text), list[n:]
@@ -87,7 +88,7 @@ func (r *actionReader) action(op opcode) string {
 }
 
 func (r *actionReader) simple(a *simpleAction, op opcode) string {
-	if a.arg.size == 0 {
+	if r.require(r.version != V10 || a.old != 0); a.arg.size == 0 {
 		return a.name
 	}
 	r.skip(a.arg.offset(op))

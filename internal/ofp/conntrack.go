@@ -86,6 +86,7 @@ const (
 )
 
 func (r *actionReader) nat() string {
+	r.require(r.depth > 0)
 	r.zeros(2)
 	flags, present := r.u16(), r.u16()
 	o := r.flags(flags, natFlags)

@@ -84,7 +84,7 @@ func FuzzMessage(f *testing.F) {
 		if _, err := flow.ParseActions(mod.Actions.String()); err != nil {
 			t.Fatalf("%v: %v", mod.Actions, err)
 		}
-		w := actionWriter{version: m.Version()}
+		w := actionWriter{version: m.Version(), packet: packetShape{ipProto: 6}}
 		if w.instructions(mod.Actions.String()); w.err != nil {
 			t.Fatalf("%v: %v", mod.Actions, w.err)
 		}
