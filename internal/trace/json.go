@@ -1,18 +1,18 @@
 package trace
 
 import (
-	"bufio"
-	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
 	"strings"
 
 	"tailor/internal/textfile"
 )
 
-// maxDepth bounds the nesting of JSON, and with it the parser's stack.
-const maxDepth = 16
+// Limits on the shape of JSON. There are fewer match fields than maxKeys.
+const (
+	maxDepth  = 16
+	maxKeys   = 256
+	maxValues = 1 << 16 // in one entry
+)
 
 // A value is a JSON value that remembers its line and the order of its members.
 type value struct {
@@ -23,108 +23,27 @@ type value struct {
 	line  int
 }
 
-func (v value) scalar() bool { return v.kind != '{' && v.kind != '[' }
+func (v *value) scalar() bool { return v.kind != '{' && v.kind != '[' }
 
-func (v value) null() bool {
-	return v.kind == 0 && (strings.EqualFold(v.text, "null") || v.text == "None")
+func (v *value) null() bool {
+	return v.kind == 0 && len(v.text) == 4 && (strings.EqualFold(v.text, "null") || v.text == "None")
 }
 
 // get returns the member with the given key, unless it is absent or null.
-func (v value) get(key string) (value, bool) {
-	for _, m := range v.items {
-		if m.key == key {
-			return m, !m.null()
+func (v *value) get(key string) (value, bool) {
+	for i := range v.items {
+		if m := &v.items[i]; m.key == key {
+			return *m, !m.null()
 		}
 	}
 	return value{}, false
 }
 
-func (v value) errorf(format string, args ...any) error {
+func (v *value) errorf(format string, args ...any) error {
 	return &textfile.Error{Line: v.line, Err: fmt.Errorf(format, args...)}
 }
 
-// A jsonScanner reads JSON one value at a time.
-//
-// Ryu reads its requests as Python literals, so real ones have single quotes,
-// hexadecimal numbers, comments and trailing commas, all of which encoding/json
-// refuses. That package also lets the last of two equal keys win in silence.
-type jsonScanner struct {
-	in    *bufio.Reader
-	line  int
-	limit int // bytes in one value
-	left  int // of which so many remain
-	buf   []byte
-}
-
-var errJSONCutShort = errors.New("the JSON ends before its last bracket or quote is closed")
-
-func (s *jsonScanner) errorf(format string, args ...any) error {
-	return value{line: s.line}.errorf(format, args...)
-}
-
-func (s *jsonScanner) byte() (byte, error) {
-	if s.left--; s.left < 0 {
-		return 0, s.errorf("the entry is longer than the limit of %d MiB", s.limit>>20)
-	}
-	return s.in.ReadByte()
-}
-
-// peek returns the first byte after any spaces and comments, and leaves it unread.
-func (s *jsonScanner) peek() (byte, error) {
-	for comment := false; ; {
-		c, err := s.byte()
-		switch {
-		case err != nil:
-			return 0, err
-		case c == '\n':
-			s.line++
-			comment = false
-		case c == '#' || c == '/' && s.follows('/'):
-			comment = true
-		case !comment && c > ' ' && c < 0x7f: // the rest are spaces and marks of some kind
-			s.left++
-			return c, s.unread(c)
-		}
-	}
-}
-
-func (s *jsonScanner) follows(c byte) bool {
-	next, _ := s.in.Peek(1)
-	return len(next) == 1 && next[0] == c
-}
-
-func (s *jsonScanner) unread(c byte) error {
-	if s.in.UnreadByte() != nil { // only after follows has looked ahead
-		return s.errorf("unexpected %q", c)
-	}
-	return nil
-}
-
-// take consumes the next token if it is c.
-func (s *jsonScanner) take(c byte) bool {
-	if next, err := s.peek(); err != nil || next != c {
-		return false
-	}
-	_, _ = s.byte() // cannot fail after peek
-	return true
-}
-
-// inside turns the end of the input into an error.
-func (s *jsonScanner) inside(err error) error {
-	if errors.Is(err, io.EOF) {
-		return &textfile.Error{Line: s.line, Err: errJSONCutShort}
-	}
-	return err
-}
-
-func (s *jsonScanner) unexpected(want string) error {
-	c, err := s.peek()
-	if err != nil {
-		return s.inside(err)
-	}
-	return s.errorf("found %q where the JSON needs %s", c, want)
-}
-
+// value reads the next value, which is valid until the scanner starts another entry.
 func (s *jsonScanner) value(depth int) (value, error) {
 	c, err := s.peek()
 	if err != nil {
@@ -133,12 +52,12 @@ func (s *jsonScanner) value(depth int) (value, error) {
 	v := value{line: s.line}
 	switch {
 	case depth > maxDepth:
-		err = s.errorf("the JSON is nested deeper than the limit of %d levels", maxDepth)
-	case c == '{' && s.take(c), c == '[' && s.take(c):
-		v.kind = c
-		err = s.items(&v, depth)
-	case c == '"' && s.take(c), c == '\'' && s.take(c):
-		v.kind = '"'
+		err = s.tooDeep()
+	case c == '{' || c == '[':
+		v.kind, s.rest = c, s.rest[1:]
+		err = s.items(&v, depth, len(s.pending))
+	case c == '"' || c == '\'':
+		v.kind, s.rest = '"', s.rest[1:]
 		v.text, err = s.quoted(c)
 	default:
 		v.text, err = s.bare()
@@ -146,107 +65,65 @@ func (s *jsonScanner) value(depth int) (value, error) {
 	return v, err
 }
 
-// items reads the rest of an object or a list into v.
-func (s *jsonScanner) items(v *value, depth int) error {
-	end := v.kind + 2 // '}' or ']'
-	for !s.take(end) {
+func (s *jsonScanner) tooDeep() error {
+	return s.errorf("the JSON is nested deeper than the limit of %d levels", maxDepth)
+}
+
+// items reads the rest of an object or a list, whose items so far are s.pending[first:].
+func (s *jsonScanner) items(v *value, depth, first int) (err error) {
+	for !s.take(closing(v.kind)) {
 		var key string
-		var err error
 		if v.kind == '{' {
-			if key, err = s.key(*v, depth); err != nil {
+			if key, err = s.key(s.pending[first:]); err != nil {
 				return err
 			}
 		}
-		if err := s.item(v, key, depth); err != nil {
+		if err := s.item(key, closing(v.kind), depth); err != nil {
 			return err
 		}
 	}
+	s.done = append(s.done, s.pending[first:]...)
+	v.items, s.pending = s.done[len(s.done)-len(s.pending[first:]):], s.pending[:first]
 	return nil
 }
 
-// item reads one value into v, and the comma after it.
-func (s *jsonScanner) item(v *value, key string, depth int) error {
+func closing(bracket byte) byte { return bracket + '}' - '{' } // and so for '['
+
+// item reads one value into s.pending, and the comma after it.
+func (s *jsonScanner) item(key string, end byte, depth int) error {
 	item, err := s.value(depth + 1)
 	if err != nil {
 		return err
 	}
-	if item.key = key; v.items == nil {
-		v.items = make([]value, 0, 6)
+	item.key = key
+	if s.pending = append(s.pending, item); len(s.pending)+len(s.done) > maxValues {
+		return s.errorf("the entry holds more than the limit of %d values", maxValues)
 	}
-	v.items = append(v.items, item)
-	if c, _ := s.peek(); c != v.kind+2 && !s.take(',') {
-		return s.unexpected(fmt.Sprintf("',' or %q", v.kind+2))
+	if c, _ := s.peek(); c != end && !s.take(',') {
+		return s.unexpected(fmt.Sprintf("',' or %q", end))
 	}
 	return nil
 }
 
-// maxKeys is more than there are match fields.
-const maxKeys = 256
-
-// key reads the next key of an object, and its colon.
-func (s *jsonScanner) key(object value, depth int) (string, error) {
-	k, err := s.value(depth + 1)
+// key reads the key that follows some members of an object, and its colon.
+func (s *jsonScanner) key(members []value) (string, error) {
+	if c, _ := s.peek(); c == '{' || c == '[' {
+		return "", s.unexpected("a key")
+	}
+	k, err := s.value(0)
 	switch {
 	case err != nil:
 		return "", err
-	case !k.scalar():
-		return "", k.errorf("found %q where the JSON needs a key", k.kind)
-	case len(object.items) == maxKeys:
+	case len(members) == maxKeys:
 		return "", k.errorf("the object has more than the limit of %d keys", maxKeys)
 	case !s.take(':'):
 		return "", s.unexpected("':'")
 	}
 	key := strings.ToLower(strings.TrimSpace(k.text))
-	if first, _ := object.get(key); first.line != 0 {
-		return "", k.errorf("%.80q is already set on line %d; remove one of the two", key, first.line)
+	for i := range members {
+		if members[i].key == key {
+			return "", k.errorf("%.80q is already set on line %d; remove one of the two", key, members[i].line)
+		}
 	}
 	return key, nil
-}
-
-// quoted reads the rest of a string.
-func (s *jsonScanner) quoted(quote byte) (string, error) {
-	s.buf = append(s.buf[:0], '"')
-	escapes := false
-	for escaped := false; ; {
-		c, err := s.byte()
-		switch {
-		case err != nil:
-			return "", s.inside(err)
-		case c == '\n':
-			return "", s.errorf("a string is not closed on the line that opens it")
-		case c == quote && !escaped && !escapes:
-			return string(s.buf[1:]), nil
-		case c == quote && !escaped:
-			var text string
-			if json.Unmarshal(append(s.buf, '"'), &text) != nil {
-				return "", s.errorf("a string has a backslash that JSON does not allow")
-			}
-			return text, nil
-		}
-		escaped = c == '\\' && !escaped
-		escapes = escapes || escaped
-		s.buf = append(s.buf, c)
-	}
-}
-
-// bare reads a number or a word.
-func (s *jsonScanner) bare() (string, error) {
-	for s.buf = s.buf[:0]; ; {
-		c, err := s.byte()
-		if err != nil {
-			return "", s.inside(err)
-		}
-		if !isWordByte(c) && c != '.' && c != '+' && c != '-' {
-			s.left++
-			if err := s.unread(c); err != nil || len(s.buf) > 0 {
-				return string(s.buf), err
-			}
-			return "", s.unexpected("a value")
-		}
-		s.buf = append(s.buf, c)
-	}
-}
-
-func isWordByte(c byte) bool {
-	return c >= '0' && c <= '9' || c|0x20 >= 'a' && c|0x20 <= 'z' || c == '_'
 }

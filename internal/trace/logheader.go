@@ -68,7 +68,10 @@ func (h *header) parsePrefix() {
 
 func lastWord(s string) (rest, word string) {
 	s = strings.TrimRight(s, " \t")
-	i := strings.LastIndexAny(s, " \t") + 1
+	i := len(s)
+	for i > 0 && s[i-1] != ' ' && s[i-1] != '\t' {
+		i--
+	}
 	return s[:i], s[i:]
 }
 

@@ -10,14 +10,10 @@ import (
 	"tailor/internal/ofp"
 )
 
+const anyTable = "255"
+
 var printedCommands = map[string]flow.Command{
 	"ADD": flow.Add, "MOD": flow.Modify, "MOD_STRICT": flow.ModifyStrict, "DEL": flow.Delete, "DEL_STRICT": flow.DeleteStrict,
-}
-
-// printedKeys are the names in flow text of the keys of a printed flow-mod.
-var printedKeys = map[string]string{
-	"idle": "idle_timeout", "hard": "hard_timeout", "pri": "priority",
-	"importance": "importance", "out_port": "out_port", "out_group": "out_group",
 }
 
 func (l *ovsLog) flowMod(h header) (e entry) {
@@ -27,13 +23,12 @@ func (l *ovsLog) flowMod(h header) (e entry) {
 		return l.malformed(l.at, fmt.Sprintf("Open vSwitch printed %.60q", h.body))
 	}
 	// In OpenFlow 1.0 only an extension names tables. Without it a mod spans them all.
-	link := l.at.link()
-	if h.version == ofp.V10 && valueOf(h.body, " table:") != "" {
-		remember(&l.tableIDs, link, true, maxConnections)
-	}
 	table := "0"
-	if h.version == ofp.V10 && !l.tableIDs[link] {
-		table = strconv.Itoa(flow.AllTables)
+	if h.version == ofp.V10 && !l.tableIDs[l.at.link()] {
+		table = anyTable
+		if _, rest := cutWord(h.body); hasPrefixFold(rest, "table:") {
+			remember(&l.tableIDs, l.at.link(), true, maxConnections)
+		}
 	}
 	e.Mod, e.err = parsePrintedMod(h.body, table)
 	if e.Mod.Version = uint8(h.version); e.Mod.Command == flow.Delete && l.sawGroup && h.version > ofp.V10 {
@@ -52,51 +47,61 @@ func parsePrintedMod(body, table string) (flow.Mod, error) {
 	if split == len(body) {
 		return flow.Mod{}, errors.New(`the flow-mod ends before "actions="; is the line cut short or wrapped?`)
 	}
-	words := strings.Fields(body[:split] + " -")
-	command, ok := printedCommands[strings.ToUpper(words[0])]
+	word, rest := cutWord(body[:split])
+	command, ok := printedCommands[strings.ToUpper(word)]
 	if !ok {
-		return flow.Mod{}, fmt.Errorf("%.40q is not ADD, MOD, MOD_STRICT, DEL or DEL_STRICT", words[0])
+		return flow.Mod{}, fmt.Errorf("%.40q is not ADD, MOD, MOD_STRICT, DEL or DEL_STRICT", word)
 	}
 	var cookie, buffer string
-	text := append(make([]byte, 0, len(body)+32), command.String()...)
-	for _, word := range words[1 : len(words)-1] {
-		key, value, _ := strings.Cut(word, ":")
-		if strings.Contains(key, "=") {
-			key = ""
-		}
-		switch key = strings.ToLower(key); {
-		case key == "table":
+	var text strings.Builder
+	text.Grow(len(body) + 32)
+	text.WriteString(command.String())
+	write := func(key, value string) { text.WriteString(key); text.WriteString(value) }
+	for rest != "" {
+		word, rest = cutWord(rest)
+		switch key, value := printedKey(word); key {
+		case "table":
 			table = value
-			continue
-		case key == "buf":
+		case "buf":
 			buffer = value
-			continue
-		case key == "cookie": // the one to set comes first, and then the one to select by
-			if strings.Contains(value, "/") || !command.Deletes() {
+		case "cookie": // the one to set comes first, and then the one to select by
+			if masked := strings.Contains(value, "/"); masked && command != flow.Add || !masked && !command.Deletes() {
 				cookie = value
 			}
-			continue
-		case printedKeys[key] != "":
-			word = printedKeys[key] + "=" + value
+		case "idle":
+			write(" idle_timeout=", value)
+		case "hard":
+			write(" hard_timeout=", value)
+		case "pri":
+			write(" priority=", value)
+		default:
+			write(" ", word)
 		}
-		text = append(append(text, ' '), word...)
 	}
-	if command == flow.Add {
-		if cookie, _, _ = strings.Cut(cookie, "/"); table == strconv.Itoa(flow.AllTables) {
-			table = "0" // the switch's choice
-		}
+	if command == flow.Add && table == anyTable {
+		table = "0" // the switch's choice
 	}
-	if text = append(append(text, " table="...), table...); cookie != "" {
-		text = append(append(text, " cookie="...), cookie...)
+	if write(" table=", table); cookie != "" {
+		write(" cookie=", cookie)
 	}
 	if !command.Deletes() {
-		text = append(append(text, ' '), body[split:]...)
+		write(" ", body[split:])
 	}
-	m, err := flow.ParseMod(string(text))
-	if id, bad := strconv.ParseUint(buffer, 0, 32); bad == nil {
+	m, err := flow.ParseMod(text.String())
+	if buffer != "" && err == nil {
+		var id uint64
+		id, err = strconv.ParseUint(buffer, 0, 32)
 		m.Buffer = flow.Option{Value: uint32(id), Set: true}
 	}
 	return m, err
+}
+
+// printedKey splits a word such as "idle:300". A match has no such key.
+func printedKey(word string) (key, value string) {
+	if i := strings.IndexByte(word, ':'); i >= 0 && i <= len("cookie") {
+		return strings.ToLower(word[:i]), word[i+1:]
+	}
+	return "", ""
 }
 
 // printedDelete reads a group-mod such as "DEL group_id=1,type=all", or a
@@ -161,8 +166,7 @@ func (l *ovsLog) monitorEvent(line string) {
 }
 
 func cutWord(s string) (word, rest string) {
-	if i := strings.IndexAny(s, " \t"); i >= 0 {
-		return s[:i], strings.TrimSpace(s[i:])
-	}
-	return s, ""
+	word, _, _ = strings.Cut(s, " ")
+	word, _, _ = strings.Cut(word, "\t")
+	return word, strings.TrimSpace(s[len(word):])
 }

@@ -79,7 +79,7 @@ func readRecording(r *Reader, text *bufio.Reader) step {
 }
 
 func (rec *recording) step() error {
-	rec.left = rec.limit
+	rec.start()
 	if _, err := rec.peek(); err != nil {
 		return err
 	}

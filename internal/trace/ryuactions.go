@@ -20,7 +20,6 @@ const (
 	stageWrite
 	stageMetadata
 	stageGoto
-	stages
 )
 
 // A ryuAction says how to write one of Ryu's action types as flow text.
@@ -69,22 +68,34 @@ var ryuActions = map[string]ryuAction{
 	"GOTO_TABLE":     {"goto_table:%s", []string{"table_id"}, stageGoto},
 }
 
-// ryuActionList returns a list of actions or instructions as flow text.
-func ryuActionList(list value) (string, error) {
+// appendRyuActions appends a list of actions or instructions as flow text.
+func appendRyuActions(b []byte, list *value) ([]byte, error) {
 	if list.kind != '[' {
-		return "", list.errorf(`%q must be a list, as in [{"type": "OUTPUT", "port": 1}]`, list.key)
+		return b, list.errorf(`%q must be a list, as in [{"type": "OUTPUT", "port": 1}]`, list.key)
 	}
-	var byStage [stages][]string
+	type staged struct {
+		text  string
+		stage int
+	}
+	actions := make([]staged, 0, 8)
 	for _, item := range list.items {
-		text, stage, err := ryuActionText(asAction(item))
+		object := asAction(item)
+		text, stage, err := ryuActionText(&object)
 		if err != nil {
-			return "", err
+			return b, err
 		}
 		if text != "" {
-			byStage[stage] = append(byStage[stage], text)
+			actions = append(actions, staged{text, stage})
 		}
 	}
-	return strings.Join(slices.Concat(byStage[:]...), ","), nil
+	slices.SortStableFunc(actions, func(a, b staged) int { return a.stage - b.stage })
+	for i, a := range actions {
+		if i > 0 {
+			b = append(b, ',')
+		}
+		b = append(b, a.text...)
+	}
+	return b, nil
 }
 
 // asAction rewrites an action of a dump, such as "OUTPUT:1", "SET_FIELD:
@@ -118,7 +129,7 @@ func asAction(v value) value {
 	return object
 }
 
-func ryuActionText(v value) (text string, stage int, err error) {
+func ryuActionText(v *value) (text string, stage int, err error) {
 	typ, _ := v.get("type")
 	name := strings.ToUpper(strings.TrimSpace(typ.text))
 	action, ok := ryuActions[name]
@@ -131,13 +142,16 @@ func ryuActionText(v value) (text string, stage int, err error) {
 		return "", 0, v.errorf("unknown action type %.80q; %s", name, textfile.Suggest(name, slices.Collect(maps.Keys(ryuActions))))
 	}
 	var args [3]string
-	for _, m := range v.items {
+	for at := range v.items {
+		m := &v.items[at]
 		switch i := slices.Index(action.args, m.key); {
 		case m.key == "type" || m.key == "len" || m.null(), m.key == "actions" && i < 0 && m.kind == '[' && len(m.items) == 0:
 		case i < 0:
 			err = m.errorf("%s has no key %.80q; %s", name, m.key, textfile.Suggest(m.key, append([]string{"type"}, action.args...)))
 		case m.key == "actions":
-			args[i], err = ryuActionList(m)
+			var list []byte
+			list, err = appendRyuActions(nil, m)
+			args[i] = string(list)
 		default:
 			args[i], err = m.word()
 		}
@@ -171,6 +185,7 @@ func (a ryuAction) format(name string, args [3]string) (string, error) {
 		if slices.Contains(reservedPorts[:], port) {
 			return port, nil
 		}
+		return "output:" + port, nil
 	case "SET_FIELD":
 		args[0] = ryuField(strings.ToLower(args[0]))
 	case "PUSH_VLAN", "PUSH_MPLS", "POP_MPLS", "PUSH_PBB":
