@@ -17,8 +17,13 @@ import (
 // take a context, which ends at SIGINT or SIGTERM.
 type cli struct {
 	// Between a controller and its switches.
+	Serve serveCmd `cmd:"" help:"Apply the mods on the bus to TCAMs and OpenFlow switches."`
 
 	// On the bus.
+	Send   sendCmd   `cmd:"" help:"Publish a trace to a switch and wait for its results."`
+	Dump   dumpCmd   `cmd:"" help:"Print a switch's table as flow text."`
+	Status statusCmd `cmd:"" help:"Show the health of every switch."`
+	Record recordCmd `cmd:"" help:"Write what is published to a switch as a trace."`
 
 	// Offline.
 	Replay replayCmd `cmd:"" help:"Run a trace through the pipeline, on a modelled TCAM or a real switch."`

@@ -26,14 +26,14 @@ const (
 // Options say how to reach NATS. Secrets are named by file, which keeps them
 // out of process listings. The tags make them flags of every bus command.
 type Options struct {
-	URL       string `name:"nats" env:"TAILOR_NATS" placeholder:"URL" help:"NATS server, or several with commas between (clients default to nats://127.0.0.1:4222)."`
-	Creds     string `name:"nats-creds" env:"TAILOR_NATS_CREDS" placeholder:"FILE" help:"NATS credentials file."`
-	NKey      string `name:"nats-nkey" env:"TAILOR_NATS_NKEY" placeholder:"FILE" help:"File holding an nkey seed."`
-	TokenFile string `name:"nats-token-file" env:"TAILOR_NATS_TOKEN_FILE" placeholder:"FILE" help:"File holding a NATS token."`
-	CA        string `name:"nats-ca" env:"TAILOR_NATS_CA" placeholder:"FILE" help:"Authority that signed the NATS server's certificate."`
-	Cert      string `name:"nats-cert" env:"TAILOR_NATS_CERT" placeholder:"FILE" help:"Certificate to present to NATS."`
-	Key       string `name:"nats-key" env:"TAILOR_NATS_KEY" placeholder:"FILE" help:"Private key of --nats-cert."`
-	Inbox     string `name:"nats-inbox" env:"TAILOR_NATS_INBOX" placeholder:"PREFIX" help:"Prefix of reply subjects, for a user who may not subscribe to _INBOX.>."`
+	URL       string `yaml:"url" name:"nats" env:"TAILOR_NATS" placeholder:"URL" help:"NATS server, or several with commas between (clients default to nats://127.0.0.1:4222)."`
+	Creds     string `yaml:"creds" name:"nats-creds" env:"TAILOR_NATS_CREDS" placeholder:"FILE" help:"NATS credentials file."`
+	NKey      string `yaml:"nkey" name:"nats-nkey" env:"TAILOR_NATS_NKEY" placeholder:"FILE" help:"File holding an nkey seed."`
+	TokenFile string `yaml:"token_file" name:"nats-token-file" env:"TAILOR_NATS_TOKEN_FILE" placeholder:"FILE" help:"File holding a NATS token."`
+	CA        string `yaml:"ca" name:"nats-ca" env:"TAILOR_NATS_CA" placeholder:"FILE" help:"Authority that signed the NATS server's certificate."`
+	Cert      string `yaml:"cert" name:"nats-cert" env:"TAILOR_NATS_CERT" placeholder:"FILE" help:"Certificate to present to NATS."`
+	Key       string `yaml:"key" name:"nats-key" env:"TAILOR_NATS_KEY" placeholder:"FILE" help:"Private key of --nats-cert."`
+	Inbox     string `yaml:"inbox" name:"nats-inbox" env:"TAILOR_NATS_INBOX" placeholder:"PREFIX" help:"Prefix of reply subjects, for a user who may not subscribe to _INBOX.>."`
 }
 
 // Conn is a connection to the bus. It reconnects for as long as it is open,

@@ -47,6 +47,15 @@ func (s *Store) OpenLog(ctx context.Context, name string, generation uint64) (l 
 	return l, nil
 }
 
+// Last returns the sequence number of the newest message in the queue.
+func (l *Log) Last(ctx context.Context) (uint64, error) {
+	queue, err := l.store.js.Stream(ctx, queueStream+l.name)
+	if err != nil {
+		return 0, fmt.Errorf("look at the queue: %w", err)
+	}
+	return queue.CachedInfo().State.LastSeq, nil
+}
+
 // Messages yields the queue in order from sequence number from, waiting for
 // more until ctx ends or an error is yielded. With each message comes the
 // number of those behind it.

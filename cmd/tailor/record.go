@@ -1,0 +1,51 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"tailor/internal/bus"
+	"tailor/internal/send"
+)
+
+type recordCmd struct {
+	Name   string      `arg:"" help:"The switch."`
+	Output string      `short:"o" placeholder:"FILE" help:"Write here instead of to standard output."`
+	Count  int         `placeholder:"N" help:"Stop after this many messages."`
+	Bus    bus.Options `embed:"" group:"NATS"`
+}
+
+func (recordCmd) Help() string {
+	return `The recording starts with the switch's present table, and runs until interrupted.
+
+Example:
+
+	tailor record s1 -o s1.jsonl
+	tailor replay s1.jsonl --compare`
+}
+
+func (c *recordCmd) Run(ctx context.Context) (err error) {
+	conn, err := bus.Dial(c.Bus)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	r, err := send.NewRecorder(ctx, conn, c.Name)
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	out := os.Stdout
+	if c.Output != "" {
+		if out, err = os.Create(c.Output); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, out.Close()) }()
+	}
+	fmt.Fprintf(os.Stderr, "recording %s; interrupt to stop\n", c.Name)
+	n, err := r.Record(ctx, out, c.Count)
+	fmt.Fprintf(os.Stderr, "messages recorded: %d\n", n)
+	return err
+}

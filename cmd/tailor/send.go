@@ -1,0 +1,71 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"tailor/internal/bus"
+	"tailor/internal/send"
+	"tailor/internal/trace"
+)
+
+type sendCmd struct {
+	Name    string        `arg:"" help:"The switch."`
+	File    string        `arg:"" help:"A trace in any format that replay reads; - is standard input."`
+	NoWait  bool          `help:"Return once the bus has stored the mods, without their results."`
+	Timeout time.Duration `default:"15s" help:"Give up when the switch has been away this long."`
+	Bus     bus.Options   `embed:"" group:"NATS"`
+}
+
+func (sendCmd) Help() string {
+	return `Each rejected mod is reported with its line in the file. If a line cannot be read, nothing is sent, unless it comes after the first 64 MiB or after a pause in a pipe.
+
+Example:
+
+	echo 'priority=10,tcp,tp_dst=22 actions=drop' | tailor send s1 -`
+}
+
+func (c *sendCmd) Run(ctx context.Context) error {
+	if c.Timeout <= 0 {
+		return errors.New("--timeout must be positive")
+	}
+	conn, err := bus.Dial(c.Bus)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	src, err := trace.Open(c.File)
+	if err != nil {
+		return err
+	}
+	defer src.Close()
+	s := send.Sender{Conn: conn, Switch: c.Name, File: c.File, NoWait: c.NoWait, Patience: c.Timeout}
+	info, err := os.Stat(c.File)
+	if c.File == "-" {
+		s.File = "stdin"
+		info, err = os.Stdin.Stat()
+	}
+	s.Live = err != nil || !info.Mode().IsRegular()
+	s.OnError = func(e bus.Error) {
+		fmt.Fprintf(os.Stderr, "%s:%d: %s: %s\n", s.File, e.Line, e.Code, printable(e.Message))
+	}
+	t, err := s.Send(ctx, src)
+	for _, w := range src.Warnings() {
+		fmt.Fprintln(os.Stderr, "warning:", w)
+	}
+	switch {
+	case err != nil:
+		return err
+	case c.NoWait:
+		fmt.Printf("%s: %d queued\n", c.Name, t.Mods)
+		return nil
+	}
+	fmt.Printf("%s: %d applied, %d rejected\n", c.Name, t.Applied, t.Rejected)
+	if t.Rejected > 0 {
+		return failed("switch %s rejected %d of %d", c.Name, t.Rejected, t.Applied+t.Rejected)
+	}
+	return nil
+}

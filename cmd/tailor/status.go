@@ -1,0 +1,73 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode"
+
+	"tailor/internal/bus"
+)
+
+type statusCmd struct {
+	Name string      `arg:"" optional:"" help:"Show only this switch."`
+	JSON bool        `help:"Print a JSON list."`
+	Bus  bus.Options `embed:"" group:"NATS"`
+}
+
+func (statusCmd) Help() string {
+	return `Lag counts the messages that have no result yet. Occupancy is that of the fullest table.
+
+Example:
+
+	tailor status --nats nats://127.0.0.1:4222`
+}
+
+func (c *statusCmd) Run(ctx context.Context) error {
+	conn, err := bus.Dial(c.Bus)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	all := make([]bus.Status, 1)
+	if c.Name == "" {
+		all, err = conn.Statuses(ctx)
+	} else {
+		all[0], err = conn.Status(ctx, c.Name)
+	}
+	if err != nil {
+		return err
+	}
+	if c.JSON {
+		return json.NewEncoder(os.Stdout).Encode(all)
+	}
+	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(w, "SWITCH\tOWNER\tCONNECTION\tBACKEND\tSCHEME\tLAG\tRULES\tOCCUPANCY\tLAST ERROR")
+	for _, s := range all {
+		occupancy, lastError := "-", "-"
+		if s.Capacity > 0 {
+			occupancy = fmt.Sprintf("%.1f%% of %d", 100*s.Occupancy, s.Capacity)
+		}
+		if s.LastError != "" {
+			lastError = fmt.Sprintf("%s ago: %s", time.Since(s.LastErrorAt).Round(time.Second), printable(s.LastError))
+		}
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%d\t%d\t%s\t%s\n", s.Name, cmp.Or(s.Owner, "-"), s.Connection,
+			cmp.Or(s.Backend, "-"), cmp.Or(s.Scheme, "-"), s.Lag, s.Rules, occupancy, lastError)
+	}
+	return w.Flush()
+}
+
+// printable keeps a publisher's text on one line and away from the terminal's controls.
+func printable(s string) string {
+	return strings.Map(func(r rune) rune {
+		if !unicode.IsPrint(r) {
+			return ' '
+		}
+		return r
+	}, s)
+}

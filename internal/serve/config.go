@@ -1,0 +1,190 @@
+package serve
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"tailor/internal/bus"
+	"tailor/internal/ofconn"
+	"tailor/internal/textfile"
+)
+
+const configVersion = 1
+
+// Config is what to serve and where. The tags make it both the flags and the
+// file of tailor serve; a zero field means "not said".
+type Config struct {
+	Version  int               `yaml:"version" kong:"-"`
+	Switches map[string]Switch `yaml:"switches" kong:"-"`
+	Defaults Settings          `yaml:"defaults" embed:"" group:"For every switch"`
+
+	Metrics string `yaml:"metrics" env:"TAILOR_METRICS" placeholder:"HOST:PORT" help:"Serve /metrics and /healthz here."`
+	QueueMB int    `yaml:"queue_mb" name:"queue-mb" env:"TAILOR_QUEUE_MB" placeholder:"N" help:"MiB of messages that may wait for each switch (default 64)."`
+
+	Listen string `yaml:"listen" group:"Embedded bus" env:"TAILOR_LISTEN" placeholder:"HOST:PORT" help:"Where it listens (default 127.0.0.1:4222)."`
+	Data   string `yaml:"data" group:"Embedded bus" env:"TAILOR_DATA" placeholder:"DIR" help:"Where it keeps queues and tables. Without this, nothing outlives the process."`
+	Auth   string `yaml:"auth" group:"Embedded bus" env:"TAILOR_AUTH" placeholder:"FILE" help:"A nats-server file with its authorization and tls blocks."`
+
+	NATS     bus.Options   `yaml:"nats" embed:"" group:"NATS"`
+	Replicas int           `yaml:"replicas" group:"NATS" env:"TAILOR_REPLICAS" placeholder:"N" help:"Copies of each stream (default 3 on a cluster)."`
+	Lease    time.Duration `yaml:"lease" group:"NATS" env:"TAILOR_LEASE" placeholder:"TIME" help:"How long a silent process keeps its switches (default 2s); the same for all."`
+
+	SwitchTLS     ofconn.TLSFiles `yaml:"switch_tls" embed:"" prefix:"switch-" group:"OpenFlow"`
+	SwitchTimeout time.Duration   `yaml:"switch_timeout" group:"OpenFlow" env:"TAILOR_SWITCH_TIMEOUT" placeholder:"TIME" help:"Reconnect to a switch that owes an answer and is silent this long (default 30s)."`
+}
+
+// Switch is one switch's address, and where it departs from the defaults.
+type Switch struct {
+	Address  string `yaml:"address"` // "tcam" or an OpenFlow address
+	Settings `yaml:",inline"`
+}
+
+// Settings say how a switch's mods are planned.
+type Settings struct {
+	Scheme        string `yaml:"scheme" env:"TAILOR_SCHEME" placeholder:"NAME" help:"How mods are ordered and placed (default tailor)."`
+	Consistency   string `yaml:"consistency" env:"TAILOR_CONSISTENCY" placeholder:"hitless|final" help:"Whether packets meet only old or new rules during a batch (default hitless)."`
+	Profile       string `yaml:"profile" env:"TAILOR_PROFILE" placeholder:"NAME|FILE" help:"The cost model (default: chosen by the switch's own description)."`
+	Capacity      int    `yaml:"capacity" env:"TAILOR_CAPACITY" placeholder:"N" help:"Slots in each table (default: the profile's, or on a TCAM 131072)."`
+	Batch         int    `yaml:"batch" env:"TAILOR_BATCH" placeholder:"N" help:"Most mods in a window; 1 means no batching."`
+	Exclusive     *bool  `yaml:"exclusive" env:"TAILOR_EXCLUSIVE" negatable:"" help:"Nothing else writes to the switch: skip mods that change nothing, and remove strange rules at recovery."`
+	MergeBarriers *bool  `yaml:"merge_barriers" env:"TAILOR_MERGE_BARRIERS" negatable:"" help:"Let barriers that are already waiting share a batch."`
+}
+
+// over returns s with its gaps filled from base.
+func (s Settings) over(base Settings) Settings {
+	return Settings{
+		Scheme: cmp.Or(s.Scheme, base.Scheme), Consistency: cmp.Or(s.Consistency, base.Consistency),
+		Profile: cmp.Or(s.Profile, base.Profile), Capacity: cmp.Or(s.Capacity, base.Capacity), Batch: cmp.Or(s.Batch, base.Batch),
+		Exclusive: cmp.Or(s.Exclusive, base.Exclusive), MergeBarriers: cmp.Or(s.MergeBarriers, base.MergeBarriers),
+	}
+}
+
+// Over returns the configuration of a file overridden by that of the flags, c.
+func (c Config) Over(file Config) Config {
+	switches := map[string]Switch{}
+	for name, sw := range file.Switches {
+		switches[name] = Switch{sw.Address, c.Defaults.over(sw.Settings)}
+	}
+	for name, sw := range c.Switches {
+		switches[name] = Switch{sw.Address, switches[name].Settings}
+	}
+	// Flags that choose one kind of bus override a file that chose the other.
+	if c.NATS.URL != "" {
+		file.Listen, file.Data, file.Auth = "", "", ""
+	} else if c.embeds() {
+		file.NATS.URL = ""
+	}
+	n, fn, t, ft := c.NATS, file.NATS, c.SwitchTLS, file.SwitchTLS
+	return Config{
+		Switches: switches, Defaults: c.Defaults.over(file.Defaults),
+		Metrics: cmp.Or(c.Metrics, file.Metrics), QueueMB: cmp.Or(c.QueueMB, file.QueueMB),
+		Listen: cmp.Or(c.Listen, file.Listen), Data: cmp.Or(c.Data, file.Data), Auth: cmp.Or(c.Auth, file.Auth),
+		NATS: bus.Options{
+			URL: cmp.Or(n.URL, fn.URL), Creds: cmp.Or(n.Creds, fn.Creds), NKey: cmp.Or(n.NKey, fn.NKey), TokenFile: cmp.Or(n.TokenFile, fn.TokenFile),
+			CA: cmp.Or(n.CA, fn.CA), Cert: cmp.Or(n.Cert, fn.Cert), Key: cmp.Or(n.Key, fn.Key), Inbox: cmp.Or(n.Inbox, fn.Inbox),
+		},
+		Replicas: cmp.Or(c.Replicas, file.Replicas), Lease: cmp.Or(c.Lease, file.Lease),
+		SwitchTLS:     ofconn.TLSFiles{Cert: cmp.Or(t.Cert, ft.Cert), Key: cmp.Or(t.Key, ft.Key), CA: cmp.Or(t.CA, ft.CA)},
+		SwitchTimeout: cmp.Or(c.SwitchTimeout, file.SwitchTimeout),
+	}
+}
+
+func (c Config) embeds() bool { return c.Listen != "" || c.Data != "" || c.Auth != "" }
+
+// AddSwitch adds a switch written as NAME=ADDRESS.
+func (c *Config) AddSwitch(spec string) error {
+	name, address, ok := strings.Cut(spec, "=")
+	if !ok {
+		return fmt.Errorf("--switch %s: write NAME=tcam or NAME=ADDRESS, as in s1=tcp:127.0.0.1:6653", spec)
+	}
+	if _, twice := c.Switches[name]; twice {
+		return fmt.Errorf("--switch names %q twice", name)
+	}
+	if c.Switches == nil {
+		c.Switches = map[string]Switch{}
+	}
+	c.Switches[name] = Switch{Address: address}
+	return nil
+}
+
+// LoadConfig reads and checks a configuration file. Profiles that it names by
+// a relative path are found from the working directory.
+func LoadConfig(path string) (Config, error) {
+	c := Config{Version: configVersion}
+	data, err := textfile.ReadFile(path)
+	if err != nil {
+		return c, err
+	}
+	doc, err := textfile.DecodeYAML(path, data, &c)
+	if err != nil {
+		return c, err
+	}
+	if bad, ok := errors.AsType[*badSetting](c.check()); ok {
+		return c, doc.Errorf(bad.path, "%w", bad)
+	}
+	return c, nil
+}
+
+// A badSetting is a mistake, and the keys that lead to it in a file.
+type badSetting struct {
+	path []string
+	error
+}
+
+func badf(key, format string, args ...any) *badSetting {
+	return &badSetting{[]string{key}, fmt.Errorf(format, args...)}
+}
+
+func (c Config) check() error {
+	switch {
+	case c.Version > configVersion:
+		return badf("version", "version %d is later than the %d that this tailor reads: upgrade it", c.Version, configVersion)
+	case c.NATS.URL != "" && c.embeds():
+		return badf("nats", "listen, data and auth are for the embedded bus: drop them, or drop the NATS URL")
+	case c.QueueMB != 0 && (c.QueueMB < bus.MinQueue>>20 || c.QueueMB > 1<<20):
+		return badf("queue_mb", "a queue of %d MiB is out of range: give %d to %d", c.QueueMB, bus.MinQueue>>20, 1<<20)
+	case c.Replicas < 0 || c.Replicas > 5:
+		return badf("replicas", "%d replicas are out of range: give 1 to 5", c.Replicas)
+	case c.Lease != 0 && c.Lease < time.Second:
+		return badf("lease", "a lease of %s is too short: give 1s or more", c.Lease)
+	case c.SwitchTimeout < 0:
+		return badf("switch_timeout", "the switch timeout must be positive")
+	}
+	profiles := profileCache{}
+	if _, bad := c.Defaults.resolve(profiles); bad != nil {
+		return &badSetting{append([]string{"defaults"}, bad.path...), bad.error}
+	}
+	used := map[string]string{}
+	for _, name := range c.names() {
+		sw := c.Switches[name]
+		bad := sw.check(name, profiles)
+		if other := used[sw.Address]; bad == nil && other != "" && sw.Address != tcamAddress {
+			bad = badf("address", "%s has this address too: switches that share a port need \",dpid=HEX\" each", other)
+		}
+		if bad != nil {
+			return &badSetting{append([]string{"switches", name}, bad.path...), fmt.Errorf("switch %.64q: %w", name, bad.error)}
+		}
+		used[sw.Address] = name
+	}
+	return nil
+}
+
+func (sw Switch) check(name string, profiles profileCache) *badSetting {
+	if err := bus.CheckName(name); err != nil {
+		return &badSetting{nil, err}
+	}
+	if sw.Address != tcamAddress {
+		if _, err := ofconn.ParseAddress(sw.Address); err != nil {
+			return badf("address", "%w, or %s", err, tcamAddress)
+		}
+	}
+	_, bad := sw.resolve(profiles)
+	return bad
+}
+
+func (c Config) names() []string { return slices.Sorted(maps.Keys(c.Switches)) }

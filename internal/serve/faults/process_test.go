@@ -1,0 +1,163 @@
+//go:build linux
+
+package faults
+
+import (
+	"bytes"
+	"flag"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+
+	"tailor/internal/bus"
+	"tailor/internal/testenv"
+)
+
+var (
+	kills = flag.Int("kills", 8, "how many times to kill serve; the other faults grow with it")
+	seed  = flag.Uint64("seed", 1, "the seed of the mods and the faults")
+
+	scratch string
+)
+
+// natsConfig in the environment makes this binary a NATS server.
+const natsConfig = "TAILOR_TEST_NATS_CONFIG"
+
+func TestMain(m *testing.M) {
+	if file := os.Getenv(natsConfig); file != "" {
+		s := must(server.NewServer(must(server.ProcessConfigFile(file))))
+		s.ConfigureLogger()
+		s.Start()
+		s.WaitForShutdown()
+		return
+	}
+	scratch = must(os.MkdirTemp("", "faults"))
+	defer os.RemoveAll(scratch)
+	m.Run()
+}
+
+var tailor = sync.OnceValue(func() string {
+	path := filepath.Join(scratch, "tailor")
+	if out, err := exec.Command("go", "build", "-o", path, "tailor/cmd/tailor").CombinedOutput(); err != nil {
+		panic(fmt.Sprintf("%v\n%s", err, out))
+	}
+	return path
+})
+
+// must stops a test, by panic, at a step that is not under test.
+func must[T any](v T, err error) T {
+	check(err)
+	return v
+}
+
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+func eventually(tb testing.TB, what string, ok func() bool) {
+	tb.Helper()
+	for start := time.Now(); !ok(); time.Sleep(10 * time.Millisecond) {
+		if time.Since(start) > 2*time.Minute {
+			tb.Fatalf("still waiting until %s", what)
+		}
+	}
+}
+
+// freeAddress returns a loopback address that a process can keep across restarts.
+func freeAddress() string {
+	l := must(net.Listen("tcp", "127.0.0.1:0"))
+	defer l.Close()
+	return l.Addr().String()
+}
+
+// A process can be killed and started again, and ends with its test.
+type process struct {
+	args, env []string
+	log       *os.File
+	cmd       *exec.Cmd
+}
+
+func spawn(tb testing.TB, env []string, args ...string) *process {
+	p := &process{args: args, env: env, log: must(os.CreateTemp(scratch, "log"))}
+	p.start()
+	tb.Cleanup(func() {
+		p.kill()
+		p.log.Close()
+		log := must(os.ReadFile(p.log.Name()))
+		if bytes.Contains(log, []byte("panic")) || bytes.Contains(log, []byte("DATA RACE")) {
+			tb.Error("a process has crashed")
+		}
+		if tb.Failed() {
+			tb.Logf("%s:\n%s", args, log[max(0, len(log)-5000):])
+		}
+	})
+	return p
+}
+
+func (p *process) start() {
+	p.cmd = exec.Command(p.args[0], p.args[1:]...)
+	p.cmd.Env, p.cmd.Stderr = append(os.Environ(), p.env...), p.log
+	p.cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	check(p.cmd.Start())
+}
+
+func (p *process) signal(s syscall.Signal) { check(p.cmd.Process.Signal(s)) }
+
+func (p *process) kill() {
+	if p.cmd.ProcessState == nil {
+		p.signal(syscall.SIGKILL)
+		_ = p.cmd.Wait() // it reports the signal
+	}
+}
+
+// owns reports whether the process is the one that a status names.
+func (p *process) owns(st bus.Status) bool {
+	return st.Connection == bus.Connected && strings.HasSuffix(st.Owner, fmt.Sprint(":", p.cmd.Process.Pid))
+}
+
+func serve(tb testing.TB, flags ...string) *process {
+	return spawn(tb, nil, append([]string{tailor(), "serve"}, flags...)...)
+}
+
+// startNATS starts a server, or a cluster of several, and returns them by name
+// with their URLs.
+func startNATS(tb testing.TB, size int, store string) (nodes map[string]*process, urls string) {
+	var clients, routes []string
+	for range size {
+		clients, routes = append(clients, freeAddress()), append(routes, freeAddress())
+	}
+	nodes = map[string]*process{}
+	for i := range size {
+		name := fmt.Sprint("n", i)
+		config := fmt.Sprintf("server_name: %s\nlisten: %q\njetstream {store_dir: %q, max_file_store: %s, sync_interval: always}\n",
+			name, clients[i], tb.TempDir(), store)
+		if size > 1 {
+			config += fmt.Sprintf("cluster {name: c, listen: %q, routes: [\"nats://%s\"]}\n", routes[i], strings.Join(routes, `", "nats://`))
+		}
+		nodes[name] = spawn(tb, []string{natsConfig + "=" + testenv.WriteFile(tb, config)}, must(os.Executable()))
+	}
+	for _, address := range clients {
+		dial(tb, address)
+	}
+	return nodes, strings.Join(clients, ",")
+}
+
+func dial(tb testing.TB, urls string) (conn *bus.Conn) {
+	eventually(tb, "NATS answers", func() bool {
+		conn, _ = bus.Dial(bus.Options{URL: urls})
+		return conn != nil
+	})
+	tb.Cleanup(conn.Close)
+	return conn
+}

@@ -1,0 +1,120 @@
+package serve
+
+import (
+	"slices"
+	"time"
+
+	"tailor/flow"
+	"tailor/internal/bus"
+	"tailor/internal/ofp"
+	"tailor/internal/trace"
+)
+
+// A term that fails may have sent events whose results were never stored. To
+// run them again would be wrong, since filtered deletes and modifies are not
+// idempotent; to undo them first would make them take effect twice. So the
+// next term looks for them on the switch, and counts all up to the last that
+// has left a mark as part of the wanted table.
+
+// inFlight returns how many of the pending messages' events had been begun, to
+// judge by the actual table. before is the wanted table without any of them.
+func inFlight(before *snapshot, pending []bus.Message, actual *flow.Table, v ofp.Version) int {
+	old, l := newLedger(before), newLedger(before)
+	unexplained := map[flow.Key]bool{}
+	for _, r := range before.rules {
+		if !r.Expires() && actual.Get(r.Key()) == nil {
+			unexplained[r.Key()] = true
+		}
+	}
+	var events, lastWrite, lastMark int
+	for _, raw := range pending {
+		for _, e := range decode(raw).events {
+			events++
+			for _, c := range l.enter(&e, time.Time{}) {
+				key := c.Rule().Key()
+				if c.New == nil {
+					delete(unexplained, key)
+				}
+				held, was := actual.Get(key), old.table.Get(key)
+				switch {
+				case !same(v, held, c.New) || same(v, held, was):
+				case held != nil:
+					lastWrite, lastMark = events, events
+				case !was.Expires():
+					lastMark = events
+				}
+			}
+		}
+	}
+	if len(unexplained) > 0 {
+		return lastWrite // the switch has lost rules, so an absence proves nothing
+	}
+	return lastMark
+}
+
+// same reports whether a rule that was read from a switch of version v is the
+// wanted one, where nil is no rule. Flags and importance do not count: not every
+// version reports them.
+func same(v ofp.Version, held, want *flow.Rule) bool {
+	if held == nil || want == nil {
+		return held == want
+	}
+	return held.Cookie == want.Cookie && held.IdleTimeout == want.IdleTimeout && held.HardTimeout == want.HardTimeout &&
+		(held.Actions.Equal(want.Actions) || ofp.Canonical(v, held) == ofp.Canonical(v, want))
+}
+
+// A flight is the events that were in flight, each with its outcome so far.
+type flight struct {
+	messages []*message // the last may have further events
+	events   []flown
+	round    int // how many times the switch has been sent the difference
+}
+
+type flown struct {
+	*trace.Event
+	message *message
+	refusal *flow.Error
+	round   int // in which it was refused
+}
+
+func newFlight(pending []bus.Message, events int) (f flight) {
+	for i := 0; len(f.events) < events; i++ {
+		m := decode(pending[i])
+		f.messages = append(f.messages, m)
+		for j := range min(len(m.events), events-len(f.events)) {
+			f.events = append(f.events, flown{Event: &m.events[j], message: m})
+		}
+	}
+	return f
+}
+
+// blame gives the switch's refusal of a rule to the last mod that wrote it,
+// and reports whether there is one.
+func (f *flight) blame(r *flow.Rule, refusal *flow.Error) bool {
+	for i := len(f.events) - 1; i >= 0; i-- {
+		if e := &f.events[i]; e.Kind == trace.Mod && !e.Mod.Command.Deletes() && e.Mod.Reaches(r) &&
+			e.Mod.Actions.Equal(r.Actions) && (e.refusal == nil || e.round == f.round) {
+			e.refusal, e.round = refusal, f.round
+			return true
+		}
+	}
+	return false
+}
+
+// unproven returns the adds in flight whose rules the switch lacks, and which
+// later mods have changed. Such an add may have been refused, and then those
+// mods found nothing to change, so it must be put to the switch as it came.
+func (f *flight) unproven(wanted, actual *flow.Table) (changes []flow.Change) {
+	seen := map[flow.Key]bool{}
+	for _, e := range slices.Backward(f.events) {
+		key := e.Mod.Key()
+		if e.Kind != trace.Mod || e.Mod.Command != flow.Add || e.refusal != nil || seen[key] {
+			continue
+		}
+		seen[key] = true
+		if want := wanted.Get(key); want != nil && actual.Get(key) == nil && !want.Actions.Equal(e.Mod.Actions) {
+			changes = append(changes, flow.Change{Old: want, New: new(e.Mod.Rule)})
+		}
+	}
+	return changes
+}

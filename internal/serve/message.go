@@ -1,0 +1,53 @@
+package serve
+
+import (
+	"errors"
+
+	"tailor/flow"
+	"tailor/internal/bus"
+	"tailor/internal/ofp"
+	"tailor/internal/trace"
+)
+
+// The codes of the errors that serve gives itself. All others are a switch's.
+const (
+	codeParse = "parse"
+	codeStale = "stale"
+)
+
+// A message is one message of the queue on its way to a result.
+type message struct {
+	bus.Message
+	events  []trace.Event
+	settled int // how many of the events have their outcome
+	result  *bus.Result
+	dead    bool // it does not parse, and has no events
+}
+
+// decode reads a message. It must give the same events whenever it is called,
+// since results name the rejected ones by their index.
+func decode(raw bus.Message) *message {
+	m := &message{Message: raw, result: bus.NewResult(raw)}
+	var err error
+	if raw.Session != "" {
+		m.events, err = trace.ParseRelayed(nil, raw.Data, new(ofp.Decoder))
+	} else {
+		m.events, err = trace.ParseMessage(nil, raw.Data)
+	}
+	if bad, ok := errors.AsType[*trace.MessageError](err); ok {
+		m.dead = true
+		m.result.Reject(0, bus.Error{Line: bad.Line, Code: codeParse, Message: bad.Err.Error()})
+	}
+	return m
+}
+
+// settle gives the next event its outcome.
+func (m *message) settle(err *flow.Error) {
+	switch e := &m.events[m.settled]; {
+	case err != nil:
+		m.result.Reject(m.settled, bus.Error{Line: e.Line, Code: err.Code, Message: err.Message})
+	case e.Kind == trace.Mod:
+		m.result.Applied++
+	}
+	m.settled++
+}

@@ -1,0 +1,115 @@
+package serve
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"tailor/internal/bus"
+)
+
+// metrics are one switch's series. Their names are in docs/bus.md.
+type metrics struct {
+	messages, dead                   prometheus.Counter
+	modsIn, modsOut, rejected        prometheus.Counter
+	falsePositives, unordered        prometheus.Counter
+	writes, clears, hits, misses     prometheus.Counter
+	predicted, observed              prometheus.Counter
+	recoveries, repairs, checkpoints prometheus.Counter
+	batchSize, batchTime, latency    prometheus.Observer
+}
+
+// A meter hands out each switch's series from shared families, so that a
+// thousand switches cost one description of each.
+type meter struct {
+	registry *prometheus.Registry
+	families map[string]prometheus.Collector
+}
+
+func newMeter() *meter {
+	m := &meter{prometheus.NewRegistry(), map[string]prometheus.Collector{}}
+	m.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	return m
+}
+
+func (m *meter) forSwitch(sw string) *metrics {
+	labels, factory := []string{"switch"}, promauto.With(m.registry)
+	counter := func(name, help string) prometheus.Counter {
+		if m.families[name] == nil {
+			m.families[name] = factory.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
+		}
+		return m.families[name].(*prometheus.CounterVec).WithLabelValues(sw)
+	}
+	histogram := func(name, help string, buckets []float64) prometheus.Observer {
+		if m.families[name] == nil {
+			m.families[name] = factory.NewHistogramVec(prometheus.HistogramOpts{Name: name, Help: help, Buckets: buckets}, labels)
+		}
+		return m.families[name].(*prometheus.HistogramVec).WithLabelValues(sw)
+	}
+	seconds := []float64{0.0005, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1, 5, 30}
+	return &metrics{
+		messages:       counter("tailor_messages_total", "Messages of the bus that were answered."),
+		dead:           counter("tailor_dead_letters_total", "Messages that were rejected whole."),
+		modsIn:         counter("tailor_mods_in_total", "Flow-mods taken from the bus."),
+		modsOut:        counter("tailor_mods_out_total", "Instructions sent to the switch."),
+		rejected:       counter("tailor_mods_rejected_total", "Flow-mods that were rejected."),
+		falsePositives: counter("tailor_bloom_false_positives_total", "Dependencies that the Bloom filter suggested and the exact check denied."),
+		unordered:      counter("tailor_hitless_fallbacks_total", "Mods sent in the controller's order because a full table left no hitless one."),
+		writes:         counter("tailor_tcam_writes_total", "TCAM writes."),
+		clears:         counter("tailor_tcam_clears_total", "TCAM clears."),
+		hits:           counter("tailor_cache_hits_total", "Adds that went straight into a free TCAM slot."),
+		misses:         counter("tailor_cache_misses_total", "Adds for which TCAM entries had to move."),
+		predicted:      counter("tailor_batch_predicted_seconds_total", "Time that the profile predicts for the batches so far."),
+		observed:       counter("tailor_batch_observed_seconds_total", "Time that an OpenFlow switch took over the same batches."),
+		recoveries:     counter("tailor_recoveries_total", "Times that the table was rebuilt and compared with the switch."),
+		repairs:        counter("tailor_recovery_mods_total", "Instructions that recoveries sent to the switch."),
+		checkpoints:    counter("tailor_checkpoints_total", "Checkpoints saved."),
+		batchSize:      histogram("tailor_batch_size", "Flow-mods in a batch.", prometheus.ExponentialBuckets(1, 4, 8)),
+		batchTime:      histogram("tailor_batch_seconds", "Time from a batch's first instruction to its confirmation.", seconds),
+		latency:        histogram("tailor_latency_seconds", "Time from storing a message to storing its result.", seconds),
+	}
+}
+
+// gauges describes the state of the switches at each scrape.
+type gauges []*owner
+
+var gaugeFamilies = []struct {
+	desc  *prometheus.Desc
+	value func(*bus.Status) float64
+}{
+	{gauge("tailor_switch_connected", "Whether the switch is connected and in step."), func(s *bus.Status) float64 {
+		if s.Connection == bus.Connected {
+			return 1
+		}
+		return 0
+	}},
+	{gauge("tailor_queue_depth", "Messages that have no result yet."), func(s *bus.Status) float64 { return float64(s.Lag) }},
+	{gauge("tailor_rules", "Rules in all tables."), func(s *bus.Status) float64 { return float64(s.Rules) }},
+	{gauge("tailor_occupancy_ratio", "Used share of the fullest table; 0 if its capacity is unknown."), func(s *bus.Status) float64 { return s.Occupancy }},
+}
+
+var ownedDesc = gauge("tailor_switch_owned", "Whether this process owns the switch. The other gauges exist only while it does.")
+
+func gauge(name, help string) *prometheus.Desc {
+	return prometheus.NewDesc(name, help, []string{"switch"}, nil)
+}
+
+func (g gauges) Describe(out chan<- *prometheus.Desc) {
+	out <- ownedDesc
+	for _, f := range gaugeFamilies {
+		out <- f.desc
+	}
+}
+
+func (g gauges) Collect(out chan<- prometheus.Metric) {
+	for _, o := range g {
+		s, owned := o.status(), 0.0
+		if s.Connection != bus.Unserved {
+			owned = 1
+			for _, f := range gaugeFamilies {
+				out <- prometheus.MustNewConstMetric(f.desc, prometheus.GaugeValue, f.value(&s), s.Name)
+			}
+		}
+		out <- prometheus.MustNewConstMetric(ownedDesc, prometheus.GaugeValue, owned, s.Name)
+	}
+}

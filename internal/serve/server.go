@@ -1,0 +1,208 @@
+// Package serve runs the pipeline between the bus and the switches.
+//
+// A [Server] holds one lease and owns some switches under it. For each, an
+// owner runs one term after another. A term rebuilds the wanted table from the
+// checkpoint and the log, connects, sends the switch the difference, and then
+// applies the queue in order until anything fails. There is no other repair:
+// a crash, a takeover and a lost connection all end in a new term.
+//
+//	queue ─ reader ─ term: decode, pipeline, backend ─ committer ─ results, checkpoint
+//
+// Each of the three is one goroutine, and all keep the queue's order.
+package serve
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"regexp"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"tailor/internal/bus"
+)
+
+const (
+	defaultQueueMB = 64
+	defaultLease   = 2 * time.Second
+	// An embedded bus stops when its process does, so there is nobody to hand
+	// over to, and a short lease could only be lost to overload.
+	embeddedLease = time.Minute
+	// embeddedMember is the same at each start, so that a restart need not
+	// wait for its own old lease. The store's lock keeps it unique.
+	embeddedMember = "embedded"
+)
+
+// A Server is the serving side of tailor.
+type Server struct {
+	config Config
+	log    zerolog.Logger
+	name   string // of this process, for people
+	meter  *meter
+	owners []*owner
+
+	embedded *bus.Server
+	conn     *bus.Conn
+	store    *bus.Store
+	member   *bus.Member
+	http     *monitor
+	stopping func() bool // whether Run was told to end
+}
+
+// Open checks the configuration, binds every listener and creates the queues.
+// From then on the bus accepts mods, and [Server.Run] applies them.
+func Open(ctx context.Context, c Config, log zerolog.Logger) (_ *Server, err error) {
+	if len(c.Switches) == 0 {
+		return nil, errors.New("there is no switch to serve: add --switch NAME=tcam, --switch NAME=ADDRESS or --config FILE")
+	}
+	if err := c.check(); err != nil {
+		return nil, err
+	}
+	host, _ := os.Hostname() // the process id will do
+	s := &Server{config: c, log: log, name: fmt.Sprintf("%s:%d", host, os.Getpid()), meter: newMeter()}
+	defer func() {
+		if err != nil {
+			s.Close()
+		}
+	}()
+	if err := s.addOwners(); err != nil {
+		return nil, err
+	}
+	if c.Metrics != "" {
+		if s.http, err = listenMonitor(c.Metrics); err != nil {
+			return nil, err
+		}
+	}
+	if err := s.joinBus(ctx); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Server) addOwners() error {
+	tls, err := s.config.SwitchTLS.Config()
+	if err != nil {
+		return err
+	}
+	profiles := profileCache{}
+	for _, name := range s.config.names() {
+		o, err := newOwner(s, name, profiles, tls)
+		if err != nil {
+			return fmt.Errorf("switch %s: %w", name, err)
+		}
+		s.owners = append(s.owners, o)
+	}
+	return s.meter.registry.Register(gauges(s.owners))
+}
+
+var notInKey = regexp.MustCompile(`[^\w-]`)
+
+func (s *Server) joinBus(ctx context.Context) (err error) {
+	c, id := &s.config, embeddedMember
+	if c.NATS.URL != "" {
+		id = notInKey.ReplaceAllString(s.name, "-") + "-" + rand.Text()[:8]
+		c.Lease = cmp.Or(c.Lease, defaultLease)
+		s.conn, err = bus.Dial(c.NATS)
+	} else {
+		c.Lease = cmp.Or(c.Lease, embeddedLease)
+		s.embedded, err = bus.Embed(bus.ServerOptions{Listen: c.Listen, Data: c.Data, TokenFile: c.NATS.TokenFile, Auth: c.Auth, Log: s.log})
+		if err == nil {
+			s.conn, err = s.embedded.Connect()
+		}
+	}
+	if err != nil {
+		return err
+	}
+	c.QueueMB = cmp.Or(c.QueueMB, defaultQueueMB)
+	s.store, err = s.conn.OpenStore(ctx, bus.StoreOptions{Replicas: c.Replicas, Queue: int64(c.QueueMB) << 20, Lease: c.Lease}, c.names())
+	if err != nil {
+		return err
+	}
+	s.member = s.store.Member(id, c.names())
+	return s.member.Renew(ctx)
+}
+
+// URL returns the address of the embedded bus, or "" if there is none.
+func (s *Server) URL() string {
+	if s.embedded == nil {
+		return ""
+	}
+	return s.embedded.URL()
+}
+
+// MetricsURL returns where /metrics and /healthz are served, or "".
+func (s *Server) MetricsURL() string {
+	if s.http == nil {
+		return ""
+	}
+	return "http://" + s.http.listener.Addr().String()
+}
+
+// Run serves until ctx ends. It then drains: each switch finishes the messages
+// that were queued by then, saves a checkpoint and is handed over.
+func (s *Server) Run(ctx context.Context) {
+	s.stopping = func() bool { return ctx.Err() != nil }
+	s.announce()
+	// The lease and the monitor must last through the drain.
+	lasting, stop := context.WithCancel(context.WithoutCancel(ctx))
+	var background sync.WaitGroup
+	background.Go(func() { s.renew(lasting) })
+	if s.http != nil {
+		background.Go(func() { s.http.serve(lasting, s) })
+	}
+	s.govern(ctx)
+	stop()
+	background.Wait()
+
+	leaving, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+	defer cancel()
+	if err := s.member.Leave(leaving); err != nil {
+		s.log.Warn().Err(err).Msg("the lease is left to run out")
+	}
+	s.log.Info().Msg("stopped")
+}
+
+func (s *Server) announce() {
+	e := s.log.Info().Int("switches", len(s.owners))
+	if url := s.URL(); url != "" {
+		e.Str("nats", url)
+	}
+	if url := s.MetricsURL(); url != "" {
+		e.Str("metrics", url+"/metrics")
+	}
+	e.Msg("serving")
+	if s.embedded != nil && s.config.Data == "" {
+		s.log.Warn().Msg("no --data: queues and tables last only as long as this process; rules on real switches stay")
+	}
+}
+
+// Close releases what Open took. It comes after Run has returned.
+func (s *Server) Close() {
+	for _, o := range s.owners {
+		o.close()
+	}
+	if s.http != nil {
+		s.http.listener.Close()
+	}
+	if s.conn != nil {
+		s.conn.Close()
+	}
+	if s.embedded != nil {
+		s.embedded.Close()
+	}
+}
+
+// sleep waits for d, and reports whether ctx is still alive.
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
