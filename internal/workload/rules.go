@@ -97,10 +97,6 @@ var (
 // generate draws lines of policy until they fill n entries. As in a policy that people
 // wrote, narrow lines tend to come first, and the entries of a line share its priority.
 func (s shape) generate(rng *rand.Rand, n int) ([]*flow.Rule, error) {
-	type line struct {
-		rules []*flow.Rule
-		rank  float64
-	}
 	var lines []line
 	net, seen := newNetwork(rng, n), make(map[flow.Match]bool, n)
 	for len(seen) < n {
@@ -121,24 +117,54 @@ func (s shape) generate(rng *rand.Rand, n int) ([]*flow.Rule, error) {
 		}
 	}
 	slices.SortStableFunc(lines, func(a, b line) int { return cmp.Compare(b.rank, a.rank) })
-	rules := make([]*flow.Rule, 0, n)
-	for i, l := range lines {
-		for _, r := range l.rules {
-			r.Priority = uint16(len(lines) - i)
-			rules = append(rules, r)
-		}
-	}
+	return prioritize(lines)
+}
+
+// A line of policy is its entries, which do not overlap each other.
+type line struct {
+	rules []*flow.Rule
+	rank  float64
+}
+
+// prioritize gives each line a priority above the next. Where lines are too many for
+// that, a few neighbours that do not overlap share one.
+func prioritize(lines []line) ([]*flow.Rule, error) {
+	share := 1
 	if len(lines) > math.MaxUint16 {
-		return byLevel(rules)
+		share = len(lines) / (1 << 14)
 	}
+	var rules []*flow.Rule
+	priority, first, sharing := 0, 0, share // rules[first:] have the priority, from sharing lines
+	for _, l := range slices.Backward(lines) {
+		if sharing == share || anyOverlap(l.rules, rules[first:]) {
+			priority, first, sharing = priority+1, len(rules), 0
+		}
+		if priority > math.MaxUint16 {
+			return nil, errTooDeep
+		}
+		for _, r := range l.rules {
+			r.Priority = uint16(priority)
+		}
+		rules, sharing = append(rules, l.rules...), sharing+1
+	}
+	slices.Reverse(rules)
 	return rules, nil
+}
+
+func anyOverlap(a, b []*flow.Rule) bool {
+	return slices.ContainsFunc(a, func(x *flow.Rule) bool {
+		return slices.ContainsFunc(b, func(y *flow.Rule) bool { return x.Match.Overlaps(&y.Match) })
+	})
 }
 
 // draw returns the matches of one line of policy.
 func (s shape) draw(rng *rand.Rand, net network) []string {
 	protocol := s.protocol.draw(rng)
-	head := fmt.Sprintf("%s,nw_src=%v,nw_dst=%v", protocol,
-		prefix(net.host(rng), s.srcLen.draw(rng)), prefix(net.host(rng), s.dstLen.draw(rng)))
+	srcLen, dstLen := s.srcLen.draw(rng), s.dstLen.draw(rng)
+	if srcLen+dstLen == 0 { // a line that names no address is rarer than chance has it
+		dstLen = s.dstLen.draw(rng)
+	}
+	head := fmt.Sprintf("%s,nw_src=%v,nw_dst=%v", protocol, prefix(net.host(rng), srcLen), prefix(net.host(rng), dstLen))
 	if protocol != "tcp" && protocol != "udp" {
 		return []string{head}
 	}

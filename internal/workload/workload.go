@@ -4,6 +4,7 @@ package workload
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -28,6 +29,11 @@ const (
 	MaxCapacity = 500_000
 	MaxMods     = 5_000_000
 )
+
+// ErrTooFewRules is why Build fails on a rule set that is too small for the Spec.
+var ErrTooFewRules = errors.New("too few rules")
+
+var errTooDeep = errors.New("the rules need more than OpenFlow's 65,535 priorities; use fewer")
 
 // Priorities says where a workload's priorities come from.
 type Priorities string
@@ -76,8 +82,8 @@ func Build(rules []*flow.Rule, spec Spec) (*Workload, error) {
 	size := s.size(spec)
 	need := s.needs(size)
 	if need > len(rules) {
-		return nil, fmt.Errorf("%s at capacity %d needs %d rules, and the set has %d; lower the capacity or the number of mods",
-			s.Name, spec.Capacity, need, len(rules))
+		return nil, fmt.Errorf("%w: %s at capacity %d needs %d rules, and the set has %d; lower the capacity or the number of mods",
+			ErrTooFewRules, s.Name, spec.Capacity, need, len(rules))
 	}
 	b := builder{size: size, rng: rand.New(rand.NewPCG(spec.Seed, 2))}
 	for _, i := range b.rng.Perm(len(rules))[:need] {
@@ -154,7 +160,7 @@ func byLevel(rules []*flow.Rule) ([]*flow.Rule, error) {
 	levelled := make([]*flow.Rule, len(rules))
 	for i, level := range trace.Levels(matches) {
 		if level > math.MaxUint16 {
-			return nil, fmt.Errorf("the rules need more than %d priorities; use fewer", math.MaxUint16)
+			return nil, errTooDeep
 		}
 		r := *rules[i]
 		r.Priority = uint16(level)
