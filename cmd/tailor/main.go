@@ -35,6 +35,7 @@ type cli struct {
 	Emulate  emulateCmd  `cmd:"" help:"Be an OpenFlow switch on the TCAM, with its profile's delays."`
 
 	// About tailor.
+	Bench benchCmd `cmd:"" help:"Rerun the papers' experiments, and show ours beside theirs."`
 }
 
 // Exit statuses.
