@@ -62,6 +62,9 @@ func (r *actionReader) setField() string {
 	}
 	// Text drops the bits that a field does not have, and those outside the mask.
 	text := f.Format(value, mask)
+	if number, _, _ := strings.Cut(text, "/"); number == "0x0" { // as Open vSwitch prints it
+		text = text[2:]
+	}
 	parsed, _, err := f.Parse(text)
 	r.require(err == nil && new(big.Int).SetBytes(parsed).Cmp(new(big.Int).SetBytes(value)) == 0)
 	return "set_field:" + text + "->" + f.Name()
