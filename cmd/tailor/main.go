@@ -33,6 +33,7 @@ type cli struct {
 	Profile  profileCmd  `cmd:"" help:"Measure a switch, or fit recorded timings, and write its profile."`
 	Profiles profilesCmd `cmd:"" help:"List or show the built-in profiles."`
 	Emulate  emulateCmd  `cmd:"" help:"Be an OpenFlow switch on the TCAM, with its profile's delays."`
+	Place    placeCmd    `cmd:"" help:"Spread a policy over the switches of a network (CoLUE)."`
 
 	// About tailor.
 	Bench benchCmd `cmd:"" help:"Rerun the papers' experiments, and show ours beside theirs."`

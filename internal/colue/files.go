@@ -1,0 +1,81 @@
+package colue
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"tailor/flow"
+	"tailor/internal/textfile"
+	"tailor/internal/trace"
+)
+
+// A Source is the mods of a file, in any format that a trace may have.
+type Source struct {
+	Mods     []flow.Mod
+	Warnings []string
+	name     string
+	lines    []int
+}
+
+// ReadSource reads the file at path, or standard input if path is "-".
+func ReadSource(path string) (*Source, error) {
+	r, err := trace.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer r.Close()
+	s := &Source{name: path}
+	var target string
+	for {
+		var e trace.Event
+		switch err := r.Next(&e); {
+		case errors.Is(err, io.EOF):
+			s.Warnings = r.Warnings()
+			return s, nil
+		case err != nil:
+			return nil, err
+		case e.Kind != trace.Mod:
+		case len(s.Mods) > 0 && e.Switch != target:
+			return nil, &textfile.Error{File: path, Line: e.Line, Err: fmt.Errorf("the file has mods for both %q and %q; a policy is one table", target, e.Switch)}
+		default:
+			target, s.Mods, s.lines = e.Switch, append(s.Mods, e.Mod), append(s.lines, e.Line)
+		}
+	}
+}
+
+// Locate gives a [*ModError] about s.Mods its file and line. It returns any
+// other error as it is.
+func (s *Source) Locate(err error) error {
+	if bad, ok := errors.AsType[*ModError](err); ok && bad.Index < len(s.lines) {
+		return &textfile.Error{File: s.name, Line: s.lines[bad.Index], Err: bad.Err}
+	}
+	return err
+}
+
+// WriteTables writes the pipeline of each switch to dir/NAME.flows.
+func (p *Placement) WriteTables(dir string) error {
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return err
+	}
+	tables := p.Tables()
+	for _, n := range p.nodes {
+		text := fmt.Appendf(nil, "# ovs-ofctl -O OpenFlow13 add-flows %s %[1]s.flows\n", n.Name)
+		text = fmt.Appendf(text, "# Needs other_config:vlan-limit=2. Table %d holds %d rules of the policy.\n", policyTable, n.load())
+		for _, peer := range slices.Sorted(maps.Keys(n.Ports)) {
+			text = fmt.Appendf(text, "# Port %d leads to %s.\n", n.Ports[peer], peer)
+		}
+		for _, r := range tables[n.Name].Sorted() {
+			text, _ = r.AppendText(text)
+			text = append(text, '\n')
+		}
+		if err := os.WriteFile(filepath.Join(dir, n.Name+".flows"), text, 0o666); err != nil {
+			return err
+		}
+	}
+	return nil
+}
