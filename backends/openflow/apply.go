@@ -66,7 +66,7 @@ func (s *Switch) carrier(ctx context.Context, m *flow.Mod) *Switch {
 	}
 	sibling, tried := s.siblings[ofp.Version(v)]
 	if !tried || sibling != nil && sibling.Err() != nil {
-		if sibling, _ = s.Dial(ctx, v); sibling != nil && sibling.extend(ctx) != nil {
+		if sibling, _ = s.Dial(ctx, v, false); sibling != nil && sibling.extend(ctx) != nil {
 			sibling = nil
 		}
 		s.siblings[ofp.Version(v)] = sibling

@@ -37,9 +37,11 @@ func (s *Switch) Versions() []uint8 {
 }
 
 // Dial opens a further connection to the same switch, which ends with s at the
-// latest. It is left as the switch sets it up, for use with [Switch.Forward].
+// latest. It is for use with [Switch.Forward]. With events it gets packet-ins
+// and the like from the start, as if the switch had dialled.
+//
 // Dial is safe for concurrent use, and its failure does not close s.
-func (s *Switch) Dial(ctx context.Context, version uint8) (*Switch, error) {
+func (s *Switch) Dial(ctx context.Context, version uint8, events bool) (*Switch, error) {
 	if !slices.Contains(s.Versions(), version) {
 		return nil, errors.New("no further connection can be made in " + ofp.Version(version).String())
 	}
@@ -57,5 +59,10 @@ func (s *Switch) Dial(ctx context.Context, version uint8) (*Switch, error) {
 	other.description = s.description
 	release := context.AfterFunc(s.life, other.Close)
 	context.AfterFunc(other.life, func() { release() })
+	if events {
+		if err := other.subscribe(ctx); err != nil {
+			return nil, err
+		}
+	}
 	return other, nil
 }

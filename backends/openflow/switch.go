@@ -63,29 +63,35 @@ func newSwitch(at *ofconn.Endpoint, conn *ofconn.Conn, timeout time.Duration, fu
 
 // introduce learns what the switch is, and readies the connection for our own use.
 func (s *Switch) introduce(ctx context.Context) error {
-	v := s.conn.Version()
-	var config []byte
-	questions := append(ofp.MultipartRequest(v, s.nextXID(), ofp.MultipartDesc, nil), ofp.New(v, ofp.TypeGetConfigRequest, s.nextXID(), nil)...)
-	err := s.exchange(ctx, questions, func(m ofp.Message) {
-		if m.Type() == ofp.TypeGetConfigReply {
-			config = m.Body()
-		} else if d, err := ofp.ParseDesc(m); err == nil {
+	err := s.exchange(ctx, ofp.MultipartRequest(s.conn.Version(), s.nextXID(), ofp.MultipartDesc, nil), func(m ofp.Message) {
+		if d, err := ofp.ParseDesc(m); err == nil {
 			s.description = Description(d)
 		}
 	})
-	if err != nil {
+	if err == nil {
+		err = s.subscribe(ctx)
+	}
+	if err == nil {
+		err = s.extend(ctx)
+	}
+	return err
+}
+
+// subscribe asks for events. Open vSwitch sends a peer that dialled it none, not
+// even flow-removed messages, until that peer sets the length of its packet-ins.
+func (s *Switch) subscribe(ctx context.Context) error {
+	var config []byte
+	err := s.exchange(ctx, ofp.New(s.conn.Version(), ofp.TypeGetConfigRequest, s.nextXID(), nil), func(m ofp.Message) {
+		if m.Type() == ofp.TypeGetConfigReply {
+			config = m.Body()
+		}
+	})
+	if err != nil || len(config) != 4 || binary.BigEndian.Uint16(config[2:]) != 0 {
 		return err
 	}
-	// Open vSwitch sends a peer that dialled it no flow-removed message until
-	// that peer asks for packet-ins. The flags belong to the whole switch, so they stay.
-	if len(config) == 4 && binary.BigEndian.Uint16(config[2:]) == 0 {
-		const defaultMissLength = 128
-		binary.BigEndian.PutUint16(config[2:], defaultMissLength)
-		if err := s.exchange(ctx, ofp.New(v, ofp.TypeSetConfig, s.nextXID(), config), func(ofp.Message) {}); err != nil {
-			return err
-		}
-	}
-	return s.extend(ctx)
+	const defaultLength = 128
+	binary.BigEndian.PutUint16(config[2:], defaultLength) // the flags belong to the whole switch, so they stay
+	return s.exchange(ctx, ofp.New(s.conn.Version(), ofp.TypeSetConfig, s.nextXID(), config), func(ofp.Message) {})
 }
 
 // extend turns on the Nicira extensions of an OpenFlow 1.0 switch that has

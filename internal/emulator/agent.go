@@ -79,7 +79,7 @@ func (a *agent) nextDuty() (time.Time, bool) {
 
 func (a *agent) serve(r request) error {
 	m, c := r.message, r.from
-	if m != nil && m.Version() == ofp.V13 && m.Type() == ofp.TypeFlowMod && !c.role.Secondary {
+	if m != nil && m.Version() == ofp.V13 && m.Type() == ofp.TypeFlowMod && !c.role.Secondary() {
 		return a.modify(r)
 	}
 	if err := a.pipeline.Flush(a.ctx, time.Now()); err != nil {
@@ -158,7 +158,7 @@ func (a *agent) reply(c *controller, messages ...ofp.Message) {
 // announce tells every controller but the secondary ones.
 func (a *agent) announce(m ofp.Message) {
 	for c := range a.controllers {
-		if !c.role.Secondary {
+		if !c.role.Secondary() {
 			a.reply(c, m)
 		}
 	}

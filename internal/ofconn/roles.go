@@ -1,6 +1,10 @@
 package ofconn
 
-import "tailor/internal/ofp"
+import (
+	"sync/atomic"
+
+	"tailor/internal/ofp"
+)
 
 // Roles is a switch's record of which controllers may write to it. The zero
 // value is ready to use.
@@ -11,7 +15,10 @@ type Roles struct {
 }
 
 // A Role is one connection's part in [Roles]. The zero Role is an equal's.
-type Role struct{ Secondary bool }
+type Role struct{ secondary atomic.Bool }
+
+// Secondary reports whether the connection may only read. Unlike the rest, it is safe for concurrent use.
+func (r *Role) Secondary() bool { return r.secondary.Load() }
 
 // Request carries out the role request m of the connection with role r, and returns the answer.
 func (rs *Roles) Request(r *Role, m ofp.Message) ofp.Message {
@@ -34,7 +41,7 @@ func (rs *Roles) Request(r *Role, m ofp.Message) ofp.Message {
 	if !rs.generated {
 		reply.Generation = 1<<64 - 1
 	}
-	if r.Secondary {
+	if r.Secondary() {
 		reply.Role = ofp.RoleSecondary
 	} else if rs.primary == r {
 		reply.Role = ofp.RolePrimary
@@ -48,13 +55,13 @@ func (rs *Roles) assign(r *Role, role uint32) {
 		return
 	case role == ofp.RolePrimary:
 		if rs.primary != nil {
-			rs.primary.Secondary = true
+			rs.primary.secondary.Store(true)
 		}
 		rs.primary = r
 	case rs.primary == r:
 		rs.primary = nil
 	}
-	r.Secondary = role == ofp.RoleSecondary
+	r.secondary.Store(role == ofp.RoleSecondary)
 }
 
 // Forbids reports whether the role does not allow its controller to send m.
@@ -62,7 +69,7 @@ func (r *Role) Forbids(m ofp.Message) bool {
 	switch m.Type() {
 	case ofp.TypeFlowMod, ofp.TypeGroupMod, ofp.TypeMeterMod, ofp.TypePortMod, ofp.TypeTableMod,
 		ofp.TypePacketOut, ofp.TypeBundleControl, ofp.TypeBundleAdd:
-		return r.Secondary
+		return r.Secondary()
 	}
 	return false
 }
