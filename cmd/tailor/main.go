@@ -18,6 +18,7 @@ import (
 type cli struct {
 	// Between a controller and its switches.
 	Serve serveCmd `cmd:"" help:"Apply the mods on the bus to TCAMs and OpenFlow switches."`
+	Proxy proxyCmd `cmd:"" help:"Be a switch to an OpenFlow controller, over the bus."`
 
 	// On the bus.
 	Send   sendCmd   `cmd:"" help:"Publish a trace to a switch and wait for its results."`

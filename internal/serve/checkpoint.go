@@ -11,12 +11,14 @@ import (
 	"tailor/flow"
 	"tailor/internal/bus"
 	"tailor/internal/ofp"
+	"tailor/internal/relay"
 )
 
 // A checkpoint is text, one item a line:
 //
 //	tailor-checkpoint VERSION POSITION
 //	object HEX            a group-mod or meter-mod that creates one
+//	bundle HEX HEX        a session, and an addition to a bundle that it has open
 //	rule FLOW
 //	timed MILLIS FLOW     a rule with a timeout, and when it was added
 //	end
@@ -32,12 +34,16 @@ type snapshot struct {
 	objects  []ofp.Message
 	rules    []*flow.Rule
 	born     map[flow.Key]time.Time
+	bundles  []relay.Addition
 }
 
 func (s *snapshot) encode() []byte {
 	b := fmt.Appendf(make([]byte, 0, ruleBytes*(len(s.rules)+1)), "%s %d %d\n", checkpointMagic, checkpointVersion, s.position)
 	for _, m := range s.objects {
 		b = fmt.Appendf(b, "object %x\n", []byte(m))
+	}
+	for _, add := range s.bundles {
+		b = fmt.Appendf(b, "bundle %x %x\n", add.Session, []byte(add.Message))
 	}
 	for _, r := range s.rules {
 		if r.Expires() {
@@ -88,6 +94,11 @@ func (s *snapshot) decodeLine(line string) error {
 		}
 		s.objects = append(s.objects, m)
 		return nil
+	case "bundle":
+		var add relay.Addition
+		_, err := fmt.Sscanf(rest, "%x %x", &add.Session, (*[]byte)(&add.Message))
+		s.bundles = append(s.bundles, add)
+		return err
 	case "timed":
 		millis, text, _ := strings.Cut(rest, " ")
 		var err error

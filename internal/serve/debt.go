@@ -33,7 +33,7 @@ func (m *message) weight(rules int) int {
 
 // debtLimit also keeps most of the queue free for messages that still wait.
 func (t *term) debtLimit() int {
-	return min(max(leastDebt, 2*ruleBytes*t.pipe.Table().Len()), t.server.config.QueueMB<<20/4)
+	return min(max(leastDebt, 2*ruleBytes*t.pipe.Table().Len()+2*t.bundles.Size()), t.server.config.QueueMB<<20/4)
 }
 
 // checkpoint has the table saved, as it is after all that was pushed.
@@ -44,7 +44,8 @@ func (t *term) checkpoint(ctx context.Context) error {
 	}
 	table, born := t.pipe.Table(), births{}
 	maps.DeleteFunc(t.foreign, func(key flow.Key, _ bool) bool { return table.Get(key) == nil })
-	s := &snapshot{t.position, t.objects.messages(), make([]*flow.Rule, 0, table.Len()), born}
+	t.bundles.Prune(t.relay)
+	s := &snapshot{t.position, t.objects.messages(), make([]*flow.Rule, 0, table.Len()), born, t.bundles.All()}
 	for r := range table.All() {
 		if len(t.foreign) > 0 && t.foreign[r.Key()] {
 			continue

@@ -11,6 +11,7 @@ import (
 	"tailor/flow"
 	"tailor/internal/bus"
 	"tailor/internal/pipeline"
+	"tailor/internal/relay"
 	"tailor/internal/trace"
 )
 
@@ -19,6 +20,7 @@ type ledger struct {
 	table   flow.Table
 	born    births
 	objects objects
+	bundles relay.Bundles
 }
 
 // births says when each rule that has a timeout was last written.
@@ -48,11 +50,14 @@ func newLedger(s *snapshot) *ledger {
 	for _, m := range s.objects {
 		l.objects.note(m)
 	}
+	for _, add := range s.bundles {
+		l.bundles.Note(add.Session, add.Message, true)
+	}
 	return l
 }
 
 func (l *ledger) snapshot(position uint64) *snapshot {
-	return &snapshot{position, l.objects.messages(), slices.Collect(l.table.All()), maps.Clone(l.born)}
+	return &snapshot{position, l.objects.messages(), slices.Collect(l.table.All()), maps.Clone(l.born), l.bundles.All()}
 }
 
 // enter runs an event that the switch accepted at the given time, and returns
@@ -64,6 +69,12 @@ func (l *ledger) enter(e *trace.Event, at time.Time) (changes []flow.Change) {
 		m.Flags &^= flow.CheckOverlap // what it overlaps here had expired there
 		changes, _ = l.table.Effect(nil, &m)
 	case trace.Message:
+		if bundle := l.bundles.Note(e.Switch, e.Raw, true); bundle != nil {
+			for i := range bundle {
+				changes = append(changes, l.enter(&bundle[i], at)...)
+			}
+			return changes
+		}
 		l.objects.note(e.Raw)
 		for _, r := range orphans(&l.table, e.Raw) {
 			changes = append(changes, flow.Change{Old: r})
@@ -114,6 +125,8 @@ func (t *term) restore(ctx context.Context) (*ledger, error) {
 		for i := range m.events {
 			if !result.Rejected(i) {
 				l.enter(&m.events[i], result.Time)
+			} else {
+				l.bundles.Note(raw.Session, m.events[i].Raw, false)
 			}
 		}
 		t.debt += m.weight(l.table.Len())

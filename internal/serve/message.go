@@ -5,7 +5,7 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/bus"
-	"tailor/internal/ofp"
+	"tailor/internal/relay"
 	"tailor/internal/trace"
 )
 
@@ -22,6 +22,9 @@ type message struct {
 	settled int // how many of the events have their outcome
 	result  *bus.Result
 	dead    bool // it does not parse, and has no events
+
+	session *relay.Session // that awaits its answers, if any
+	passed  []*flow.Error  // the outcomes of the next events, which the switch has had already
 }
 
 // decode reads a message. It must give the same events whenever it is called,
@@ -30,7 +33,7 @@ func decode(raw bus.Message) *message {
 	m := &message{Message: raw, result: bus.NewResult(raw)}
 	var err error
 	if raw.Session != "" {
-		m.events, err = trace.ParseRelayed(nil, raw.Data, new(ofp.Decoder))
+		m.events, err = relay.Events(raw.Session, raw.Data)
 	} else {
 		m.events, err = trace.ParseMessage(nil, raw.Data)
 	}

@@ -105,6 +105,9 @@ func (t *term) restoreObjects(ctx context.Context, l *ledger, f *flight, actual 
 		if e.Kind != trace.Message || e.Raw == nil {
 			continue
 		}
+		if e.Switch != "" && !outlivesSession(e.Raw) {
+			continue // a later event has left its mark, so this one was sent: it may have committed a bundle
+		}
 		if e.refusal, err = t.forward(ctx, e.message, e.Raw); err != nil {
 			return nil, err
 		}

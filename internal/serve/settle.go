@@ -13,10 +13,14 @@ import (
 // push hands a message's unsettled events to the pipeline.
 func (t *term) push(ctx context.Context, m *message) error {
 	t.open = append(t.open, m)
+	t.attend(m)
 	now, events := time.Now(), m.events[m.settled:]
 	for i := range events {
 		if e := &events[i]; m.Seq <= t.stale && e.Mod.Buffer.Set {
 			e.Mod.Buffer, e.Mod.Wire = flow.Option{}, nil // that packet is long gone
+		}
+		if m.session != nil {
+			m.session.Screen(&events[i])
 		}
 		if err := t.pipe.Push(ctx, &events[i], now); err != nil {
 			return err
@@ -35,15 +39,15 @@ func (t *term) finish(ctx context.Context, b *pipeline.Batch) error {
 		switch {
 		case e.Kind == trace.Message && e.Raw != nil && t.sw != nil:
 			var err error
-			if refusal, err = t.forward(ctx, m, e.Raw); err != nil {
+			if refusal, err = t.pass(ctx, m); err != nil {
 				return err
 			}
-			if refusal == nil {
-				t.objects.note(e.Raw)
-				t.pipe.ObserveMessage(e.Raw)
-			}
+			t.observe(e, refusal == nil, now)
 		case len(t.foreign) > 0 && e.Kind == trace.Mod && e.Mod.Command == flow.Add && refusal == nil:
 			delete(t.foreign, e.Mod.Key())
+		}
+		if m.session != nil {
+			m.session.Answer(e, refusal)
 		}
 		m.settle(refusal)
 		if err := t.retire(ctx, now); err != nil {

@@ -14,6 +14,7 @@ import (
 	"tailor/flow"
 	"tailor/internal/bus"
 	"tailor/internal/pipeline"
+	"tailor/internal/relay"
 )
 
 // A term is one unbroken run of an owner on its switch. All of it belongs to
@@ -26,6 +27,9 @@ type term struct {
 	pipe *pipeline.Pipeline
 	tcam *tcam.TCAM       // either this
 	sw   *openflow.Switch // or this
+
+	relay   *relay.Relay // the controllers' sessions, if sw is set
+	bundles relay.Bundles
 
 	open     []*message // pushed and not yet settled, oldest first
 	position uint64     // the last settled message
@@ -75,6 +79,12 @@ func (t *term) run(ctx, working context.Context, generation uint64) error {
 	}
 	if err != nil {
 		return err
+	}
+	if t.sw != nil {
+		if err := t.startRelay(); err != nil {
+			return err
+		}
+		defer t.relay.Close()
 	}
 	t.metrics.recoveries.Inc()
 	t.noteTable(t.pipe.Table())

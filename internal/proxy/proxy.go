@@ -1,0 +1,163 @@
+// Package proxy plays a switch to an OpenFlow controller, and carries each
+// connection over the bus to the relay that serve runs for the real switch.
+//
+// It keeps no state that outlives a connection. Whenever it cannot be sure
+// that both directions are whole and in order, it hangs up on the controller.
+package proxy
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/rs/zerolog"
+
+	"tailor/internal/bus"
+	"tailor/internal/ofconn"
+	"tailor/internal/ofp"
+	"tailor/internal/relay"
+)
+
+// maxConnections bounds the controllers that a listening proxy serves at once.
+const maxConnections = 64
+
+// A Proxy stands for one switch.
+type Proxy struct {
+	Switch     string
+	Bus        *bus.Conn
+	Controller *ofconn.Endpoint
+	// MergeBarriers lets the controller's barriers that are already waiting share one batch.
+	MergeBarriers bool
+	Log           zerolog.Logger
+}
+
+// Run serves the controller until ctx ends.
+func (p *Proxy) Run(ctx context.Context) {
+	if p.Controller.Listens() {
+		p.listen(ctx)
+	} else {
+		p.dial(ctx)
+	}
+}
+
+func (p *Proxy) listen(ctx context.Context) {
+	p.Log.Info().Str("address", p.Controller.Addr()).Msg("listening for the controller")
+	var sessions sync.WaitGroup
+	defer sessions.Wait()
+	busy := make(chan struct{}, maxConnections)
+	for {
+		busy <- struct{}{}
+		raw, err := p.Controller.Connect(ctx)
+		if err != nil {
+			return
+		}
+		sessions.Go(func() {
+			defer func() { <-busy }()
+			defer raw.Close()
+			versions, err := p.offer(ctx)
+			if err == nil {
+				err = p.serve(ctx, raw, versions)
+			}
+			p.report(ctx, err)
+		})
+	}
+}
+
+// dial keeps one connection to the controller, but only while the switch is there.
+func (p *Proxy) dial(ctx context.Context) {
+	var backoff ofconn.Backoff
+	var last string
+	for {
+		began := time.Now()
+		err := p.dialOnce(ctx)
+		if time.Since(began) > relay.Patience {
+			backoff, last = ofconn.Backoff{}, ""
+		}
+		if err != nil && err.Error() != last { // one line for an outage, not one a second
+			last = err.Error()
+			p.report(ctx, err)
+		}
+		if backoff.Wait(ctx) != nil {
+			return
+		}
+	}
+}
+
+func (p *Proxy) dialOnce(ctx context.Context) error {
+	versions, err := p.offer(ctx)
+	if err != nil {
+		return err
+	}
+	raw, err := p.Controller.Connect(ctx)
+	if err != nil {
+		return err
+	}
+	return p.serve(ctx, raw, versions)
+}
+
+func (p *Proxy) report(ctx context.Context, err error) {
+	if err != nil && ctx.Err() == nil {
+		p.Log.Warn().Err(err).Msg("no session with the controller")
+	}
+}
+
+// serve carries one connection until it ends. The error is nil if the controller ended it.
+func (p *Proxy) serve(ctx context.Context, raw net.Conn, versions []ofp.Version) error {
+	conn, err := ofconn.Handshake(ctx, raw, versions...)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	s := newSession(p, conn)
+	if err := s.open(ctx); err != nil {
+		return err
+	}
+	defer s.close(ctx)
+	p.Log.Info().Str("controller", conn.Peer()).Stringer("openflow", conn.Version()).Msg("controller connected")
+	return s.run(ctx)
+}
+
+func (p *Proxy) offer(ctx context.Context) ([]ofp.Version, error) {
+	response, err := p.ask(ctx, relay.Request{Op: relay.Offer})
+	if err != nil {
+		return nil, err
+	}
+	var versions []ofp.Version
+	for _, v := range response.Versions {
+		if v >= int(ofp.V10) && v <= int(ofp.V15) {
+			versions = append(versions, ofp.Version(v))
+		}
+	}
+	if len(versions) == 0 {
+		return nil, errors.New("serve offers no OpenFlow version that this proxy knows")
+	}
+	return versions, nil
+}
+
+func (p *Proxy) ask(ctx context.Context, request relay.Request) (response relay.Response, err error) {
+	ctx, cancel := context.WithTimeout(ctx, relay.Patience)
+	defer cancel()
+	body, err := json.Marshal(request)
+	if err != nil {
+		return response, err
+	}
+	reply, err := p.Bus.NATS().RequestWithContext(ctx, relay.RequestSubject(p.Switch), body)
+	if errors.Is(err, nats.ErrNoResponders) {
+		return response, fmt.Errorf("no serve is connected to an OpenFlow switch named %q; see `tailor status`", p.Switch)
+	}
+	if err == nil {
+		err = json.Unmarshal(reply.Data, &response)
+	}
+	if err != nil {
+		return response, fmt.Errorf("asking serve about %q: %w", p.Switch, err)
+	}
+	if response.Error != "" {
+		return response, errors.New(response.Error)
+	}
+	return response, nil
+}

@@ -1,0 +1,171 @@
+package proxy
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"tailor/internal/bus"
+	"tailor/internal/ofconn"
+	"tailor/internal/ofp"
+	"tailor/internal/relay"
+)
+
+// A session is one connection of a controller.
+type session struct {
+	proxy   *Proxy
+	conn    *ofconn.Conn
+	id      string
+	replies *nats.Subscription
+
+	// drained signals that the switch has answered lastXID's barrier.
+	drained chan struct{}
+}
+
+// lastXID marks the barrier that follows a controller's last message.
+const lastXID = 0x7a11_0e0f
+
+var errHungUp = errors.New("the controller hung up")
+
+func newSession(p *Proxy, conn *ofconn.Conn) *session {
+	return &session{proxy: p, conn: conn, id: rand.Text(), drained: make(chan struct{}, 1)}
+}
+
+func (s *session) open(ctx context.Context) (err error) {
+	if s.replies, err = s.proxy.Bus.NATS().SubscribeSync(relay.ReplySubject(s.proxy.Switch, s.id)); err != nil {
+		return err
+	}
+	request := relay.Request{
+		Op: relay.Open, Session: s.id, Version: s.conn.Version(),
+		Events: !s.proxy.Controller.Listens(), MergeBarriers: s.proxy.MergeBarriers,
+	}
+	if _, err = s.proxy.ask(ctx, request); err != nil {
+		s.close(ctx)
+	}
+	return err
+}
+
+// close is a courtesy: a relay that misses it lets the session expire.
+func (s *session) close(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), relay.Heartbeat)
+	defer cancel()
+	_, _ = s.proxy.ask(ctx, relay.Request{Op: relay.Close, Session: s.id})
+	_ = s.replies.Unsubscribe()
+}
+
+// run carries both directions until one fails.
+func (s *session) run(parent context.Context) error {
+	ctx, stop := context.WithCancelCause(parent)
+	context.AfterFunc(ctx, s.conn.Close)
+	said := make(chan ofp.Message, 1024)
+	var tasks sync.WaitGroup
+	tasks.Go(func() { s.read(ctx, said) })
+	tasks.Go(func() { stop(s.answer(ctx)) })
+	tasks.Go(func() { stop(s.keep(ctx)) })
+	stop(s.publishAll(ctx, said))
+	tasks.Wait()
+	if err := context.Cause(ctx); !errors.Is(err, errHungUp) {
+		return err
+	}
+	return nil
+}
+
+// read closes said when the controller has no more to say.
+func (s *session) read(ctx context.Context, said chan<- ofp.Message) {
+	defer close(said)
+	for {
+		m, err := s.conn.Read()
+		switch {
+		case err != nil:
+			return
+		case m.Version() != s.conn.Version():
+			_ = s.conn.Write(ofp.Error{Code: ofp.BadVersion, Data: m}.Encode(s.conn.Version(), m.XID())) // Read meets the same error
+		default:
+			select {
+			case said <- m:
+			case <-ctx.Done():
+				return
+			}
+		}
+	}
+}
+
+// publishAll has one message in flight at a time. That keeps the order when a
+// publish is retried, and what arrives meanwhile shares the next disk write.
+func (s *session) publishAll(ctx context.Context, said <-chan ofp.Message) error {
+	p := packer{in: said}
+	for body := p.next(); body != nil; body = p.next() {
+		if err := s.publish(ctx, body); err != nil {
+			return err
+		}
+	}
+	return s.drain(ctx)
+}
+
+// drain keeps the session open until the switch has had all that the
+// controller sent. A closed session's packet-outs and bundles count as stale.
+func (s *session) drain(ctx context.Context) error {
+	if err := s.publish(ctx, ofp.New(s.conn.Version(), ofp.TypeBarrierRequest, lastXID, nil)); err != nil {
+		return err
+	}
+	select {
+	case <-s.drained:
+	case <-ctx.Done():
+	}
+	return errHungUp
+}
+
+func (s *session) publish(ctx context.Context, body []byte) error {
+	if _, err := s.proxy.Bus.Publish(ctx, s.proxy.Switch, bus.Message{Session: s.id, Data: body}); err != nil {
+		return fmt.Errorf("the bus refused the controller's messages: %w", err)
+	}
+	return nil
+}
+
+// answer hands the controller what the switch says.
+func (s *session) answer(ctx context.Context) error {
+	for received := 0; ; {
+		m, err := s.replies.NextMsgWithContext(ctx)
+		if err != nil {
+			return fmt.Errorf("reading the switch's messages: %w", err)
+		}
+		if reason := m.Header.Get(relay.EndHeader); reason != "" {
+			return errors.New(reason)
+		}
+		if m.Header.Get(relay.OffsetHeader) != strconv.Itoa(received) {
+			return errors.New("the bus lost some of the switch's messages")
+		}
+		received += len(m.Data)
+		// A failed write shows in read, which lets the rest be published first.
+		if len(m.Data) > 0 && s.conn.Write(m.Data) != nil && endsDrain(m.Data) {
+			select {
+			case s.drained <- struct{}{}:
+			default:
+			}
+		}
+	}
+}
+
+func endsDrain(body []byte) bool {
+	m, _, err := ofp.Cut(body)
+	return err == nil && m.Type() == ofp.TypeBarrierReply && m.XID() == lastXID
+}
+
+func (s *session) keep(ctx context.Context) error {
+	for tick := time.Tick(relay.Heartbeat); ; {
+		select {
+		case <-tick:
+		case <-ctx.Done():
+			return nil
+		}
+		if _, err := s.proxy.ask(ctx, relay.Request{Op: relay.Keep, Session: s.id}); err != nil {
+			return err
+		}
+	}
+}
