@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,10 +21,13 @@ const maxFilterRules = 1 << 23
 // filter has no action, and this way its neighbours have different ones.
 const classBenchPorts = 48
 
+// beginsClassBench looks past a title, so that its error says what is expected.
 func beginsClassBench(head string) bool {
 	line := firstLine(head)
-	return strings.HasPrefix(line, "@") || strings.Count(line, "/") >= 3 && filterColumns(line) != nil
+	return strings.HasPrefix(line, "@") || filterColumns(line) != nil || indexActions(line) == len(line) && laterFilter(head)
 }
+
+var laterFilter = regexp.MustCompile(`(?m)^@[\d.]+/\d+\s`).MatchString
 
 // classBench reads a ClassBench set as adds, from the highest priority down.
 // Priorities depend on the number of filters, so it reads them all first.

@@ -58,7 +58,7 @@ func TestFieldsWithoutMasksAreListed(t *testing.T) {
 	for columns, want := range map[string][]string{
 		"0 : 65535 0 : 65535 0x2e/0xfe":               {"ip,nw_proto=46", "ip,nw_proto=47"},
 		"0 : 65535 0 : 65535 0x01/0xff 0x0800/0xfe00": {"icmp,icmp_type=8", "icmp,icmp_type=9"},
-		"3 : 3 1 : 2 1/255":                           {"icmp,icmp_type=3,icmp_code=1", "icmp,icmp_type=3,icmp_code=2"},
+		"3:3,1:2;1/255,":                              {"icmp,icmp_type=3,icmp_code=1", "icmp,icmp_type=3,icmp_code=2"},
 		"0 : 65535 0 : 65535 0x06/0xff 0x0002/0x0012": {"tcp,tcp_flags=+syn-ack"},
 	} {
 		var got []string

@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 
 	"tailor/flow"
 )
@@ -38,8 +39,10 @@ const (
 	protoSCTP = 132
 )
 
-var filterColumns = regexp.MustCompile(`^@?\s*([\d.]+)\s*/\s*(\d+)\s+([\d.]+)\s*/\s*(\d+)` +
-	`\s+(\d+)\s*:\s*(\d+)\s+(\d+)\s*:\s*(\d+)\s+(\w+)\s*/\s*(\w+)(?:\s+(\w+)\s*/\s*(\w+))?$`).FindStringSubmatch
+// filterColumns splits a line. A spreadsheet may have put commas, semicolons or quotes between the columns.
+var filterColumns = regexp.MustCompile(strings.NewReplacer("_", `[\s,;"]`, "/", `\s*/\s*`, " : ", `\s*:\s*`).Replace(
+	`^"?@?\s*([\d.]+)/(\d+)_+([\d.]+)/(\d+)_+(\d+) : (\d+)_+(\d+) : (\d+)_+(\w+)/(\w+)(?:_+(\w+)/(\w+))?_*$`,
+)).FindStringSubmatch
 
 func parseFilter(line string) (f filter, err error) {
 	c := filterColumns(line)

@@ -95,7 +95,7 @@ func firstLine(text string) string {
 }
 
 // uncomment trims a line of spaces and of its comment, which starts at a "#"
-// outside quotes, or at a "//" that opens the line.
+// outside quotes, or at a "//" or a Markdown fence that opens the line.
 func uncomment(line string) string {
 	if strings.Contains(line, "#") {
 		quoted := false
@@ -105,7 +105,7 @@ func uncomment(line string) string {
 			}
 		}
 	}
-	if line = strings.TrimSpace(line); strings.HasPrefix(line, "//") {
+	if line = strings.TrimSpace(line); strings.HasPrefix(line, "//") || strings.HasPrefix(line, "```") {
 		return ""
 	}
 	return line

@@ -52,7 +52,8 @@ func (s *jsonScanner) fill() error {
 	return err
 }
 
-// peek returns the first byte after any spaces and comments, and leaves it unread.
+// peek returns the first byte after any spaces, comments and Markdown
+// fences, and leaves it unread.
 func (s *jsonScanner) peek() (byte, error) {
 	for comment := false; ; s.rest = s.rest[1:] {
 		for s.rest == "" || s.rest == "/" {
@@ -66,7 +67,7 @@ func (s *jsonScanner) peek() (byte, error) {
 		case c == '\n':
 			s.line++
 			comment = false
-		case c == '#' || c == '/' && strings.HasPrefix(s.rest, "//"):
+		case c == '#' || c == '`' || c == '/' && strings.HasPrefix(s.rest, "//"):
 			comment = true
 		case !comment && c > ' ' && c < 0x7f: // the others are spaces and marks of some kind
 			return c, nil

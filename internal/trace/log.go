@@ -46,6 +46,7 @@ type ovsLog struct {
 	sawMod   bool          // a flow-mod
 	sawEvent bool          // of a monitor
 	sawGroup bool
+	sent     bool // the last flow-mod was logged by its sender
 	warned   map[string]bool
 }
 
@@ -87,7 +88,7 @@ func (l *ovsLog) line(line string, number int) error {
 	l.at.line = number
 	for piece := range strings.SplitSeq(line, "#012") { // how syslog writes a newline
 		piece, _, _ = strings.Cut(piece, " #") // a bare "#" is part of a name such as unix#7
-		if piece = strings.TrimSpace(piece); piece == "" || piece[0] == '#' {
+		if piece = strings.TrimSpace(piece); piece == "" || piece[0] == '#' || piece[0] == '`' {
 			continue
 		}
 		if err := l.piece(piece); err != nil {

@@ -15,7 +15,8 @@ import (
 type header struct {
 	prefix  string // all before the name
 	target  string // the connection, in a log
-	failed  bool   // the log's writer could not send it
+	sent    bool   // by the log's writer
+	failed  bool   // to be sent
 	name    string // in upper case, without "OFPT_" or the like; a statistics message ends in " REQUEST" or " REPLY"
 	version ofp.Version
 	xid     uint32
@@ -61,8 +62,8 @@ func (h *header) parsePrefix() {
 	text := h.prefix[strings.LastIndexByte(h.prefix, '|')+1:]
 	target, verb, _ := strings.Cut(text, ": ")
 	if verb = strings.TrimSpace(verb); hasPrefixFold(verb, "received") || hasPrefixFold(verb, "sent") {
-		h.target = target
-		h.failed = hasPrefixFold(verb, "sent") && !strings.Contains(strings.ToLower(verb), "success")
+		h.target, h.sent = target, hasPrefixFold(verb, "sent")
+		h.failed = h.sent && !strings.Contains(strings.ToLower(verb), "success")
 	}
 }
 

@@ -17,7 +17,10 @@ var printedCommands = map[string]flow.Command{
 }
 
 func (l *ovsLog) flowMod(h header) (e entry) {
-	l.sawMod, l.expect = true, nothing
+	if l.sawMod && l.sent != l.header.sent {
+		l.warnOnce("the log has flow-mods both sent and received, so some may count twice; keep the lines of one program")
+	}
+	l.sawMod, l.sent, l.expect = true, l.header.sent, nothing
 	if strings.HasPrefix(h.body, "***") { // as in ***decode error: OFPBAC_BAD_VENDOR***
 		l.expect = details
 		return l.malformed(l.at, fmt.Sprintf("Open vSwitch printed %.60q", h.body))

@@ -29,10 +29,11 @@ type Reader struct {
 	file   io.Closer
 	strict bool // it reads a message of the bus, where nothing may be assumed or left out
 
-	step  step
-	queue []entry // what the last step gave
-	taken int
-	err   error // why there will be no more steps
+	step    step
+	queue   []entry // what the last step gave
+	taken   int
+	emitted bool  // anything at all
+	err     error // why there will be no more steps
 
 	warnings []string
 	unlisted int
@@ -111,6 +112,8 @@ func (r *Reader) Next(e *Event) error {
 		r.queue, r.taken = r.queue[:0], 0
 		if r.err = r.step(); r.err != nil && !errors.Is(r.err, io.EOF) {
 			r.err = r.place(0, r.err)
+		} else if r.err != nil && !r.emitted && r.warnings == nil {
+			r.warnf(0, "the trace is empty")
 		}
 	}
 	next := &r.queue[r.taken]
@@ -123,7 +126,9 @@ func (r *Reader) Next(e *Event) error {
 }
 
 // emit queues e, or if err is not nil, a bad entry in e's place.
-func (r *Reader) emit(e Event, err error) { r.queue = append(r.queue, entry{e, err}) }
+func (r *Reader) emit(e Event, err error) {
+	r.queue, r.emitted = append(r.queue, entry{e, err}), true
+}
 
 func (r *Reader) warnf(line int, format string, args ...any) {
 	if len(r.warnings) == maxWarnings {

@@ -188,6 +188,7 @@ var respellings = map[string]func(string) string{
 	"spaced commas":    strings.NewReplacer(",", " , ").Replace,
 	"double spaces":    strings.NewReplacer(" ", "  ").Replace,
 	"no-break spaces":  strings.NewReplacer(" ", "\u00A0").Replace,
+	"Markdown":         func(s string) string { return "```text\n" + s + "```\n" },
 	"upper case":       strings.ToUpper,
 	"lower case":       strings.ToLower,
 }
@@ -229,6 +230,7 @@ func TestErrorsNamePlaceAndCause(t *testing.T) {
 		{zipped("actions=1\ndelete ip,nw_dst=10.0.0.10")[:40], "the gzip data is damaged or cut short", 1},
 
 		{filter + "0 : 65535 0 : 65535", "f:1: a ClassBench filter is", 0},
+		{"My rules\n" + filter + "0 : 65535 0 : 65535 0/0", "f:1: a ClassBench filter is", 1},
 		{filter + "9 : 1 0 : 65535 0x06/0xFF", "f:1: a port range runs backwards", 0},
 		{filter + "0 : 65536 0 : 65535 0x06/0xFF", `f:1: the port "65536" is not`, 0},
 		{filter + "1 : 1 0 : 65535 0x2f/0xFF", "f:1: protocol 47 has no ports", 0},
@@ -254,6 +256,7 @@ func TestErrorsNamePlaceAndCause(t *testing.T) {
 		{`{"actions":[{"type":"OUTPT","port":1}]}`, `did you mean "OUTPUT"?`, 0},
 		{`{"actions":[{"type":"OUTPUT"}]}`, `f:1: OUTPUT needs "port"`, 0},
 		{`{"actions":[{"type":"GROUP","group":1}]}`, `f:1: GROUP has no key "group"`, 0},
+		{`{"match":{"in_port":"eth0"}}`, `f:1: the port "eth0" is neither`, 0},
 		{`{}`, `f:1: an add needs "match" or "actions"`, 0},
 		{"[{\"actions\":[]},\n{\"match\":{", "f:2: the JSON ends before", 1},
 		{`[{"actions":[]}`, "f:1: the JSON ends before", 1},
@@ -279,6 +282,8 @@ func TestLossesAreWarnedOf(t *testing.T) {
 	const logged = "2026-01-31T12:00:00.100Z|00001|"
 	const mod = logged + "vconn|DBG|unix#1: received: OFPT_FLOW_MOD (OF1.3) (xid=0x1): "
 	for text, want := range map[string]string{
+		"# nothing\n": "f: the trace is empty",
+		mod + "ADD actions=1\n" + strings.Replace(mod, "received", "sent (Success)", 1) + "ADD actions=1": "f:2: the log has flow-mods both sent and received",
 		logged + "bridge|INFO|added interface":                                                  "the log holds no flow-mods",
 		mod + "ADD actions=1\n" + logged + "vconn|DBG|Dropped 9 log messages in last 1 seconds": "f:2: Open vSwitch left messages out",
 		"\x04\x0e\x00\x08\x00\x00\x00\x01":                                                      "f:1: a flow-mod is malformed",

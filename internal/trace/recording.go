@@ -9,6 +9,7 @@ import (
 	"io"
 	"regexp"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -62,7 +63,7 @@ func (w *Writer) Write(r Record) error {
 	return w.enc.Encode(line)
 }
 
-var beginsRecording = regexp.MustCompile(`^\s*(?:#.*\s*)*\{[^{}]*"format"\s*:\s*"` + recordingFormat + `"`).MatchString
+var beginsRecording = regexp.MustCompile("^\\s*(?:(?:#|//|```).*\\s*)*" + `\{[^{}]*"format"\s*:\s*"` + recordingFormat + `"`).MatchString
 
 // recording replays each message as the bus took it. The events of one message
 // share the line of its record.
@@ -107,7 +108,7 @@ func (rec *recording) step() error {
 
 func parseRecord(v value) (r Record, err error) {
 	when, _ := v.get("time")
-	if r.Time, err = time.Parse(time.RFC3339Nano, when.text); err != nil {
+	if r.Time, err = time.Parse(time.RFC3339Nano, strings.Replace(when.text, " ", "T", 1)); err != nil {
 		return r, errors.New(`the record needs a "time" such as "2026-01-31T12:00:00.5Z"`)
 	}
 	session, _ := v.get("session")

@@ -26,6 +26,7 @@ type ryu struct {
 	jsonScanner
 	open  []byte // the closing brackets of the lists and dumps around the next entry
 	dpid  string // of the dump that is open
+	last  string // the switch of the last entry, and so of a barrier that names none
 	entry ryuEntry
 }
 
@@ -87,6 +88,10 @@ func (j *ryu) members(v value, inDump bool) error {
 	}
 	e := Event{Line: v.line, Switch: j.dpid}
 	err := j.entry.parse(&v, &e)
+	if e.Kind == Barrier && e.Switch == "" {
+		e.Switch = j.last
+	}
+	j.last = e.Switch
 	j.emit(e, err)
 	return nil
 }

@@ -178,14 +178,14 @@ func (a ryuAction) format(name string, args [3]string) (string, error) {
 	}
 	switch name {
 	case "OUTPUT":
-		port := ryuPort(args[0])
+		port, err := ryuPort(args[0])
 		if port == "CONTROLLER" {
 			return "CONTROLLER:" + cmp.Or(ryuMaxLen[strings.TrimPrefix(strings.ToUpper(args[1]), "OFPCML_")], args[1]), nil
 		}
 		if slices.Contains(reservedPorts[:], port) {
 			return port, nil
 		}
-		return "output:" + port, nil
+		return "output:" + port, err
 	case "SET_FIELD":
 		args[0] = ryuField(strings.ToLower(args[0]))
 	case "PUSH_VLAN", "PUSH_MPLS", "POP_MPLS", "PUSH_PBB":
@@ -202,13 +202,17 @@ var ryuMaxLen = map[string]string{"": "65509", "MAX": "65509", "NO_BUFFER": "655
 // reservedPorts are the last eight port numbers, in 16 bits or in 32.
 var reservedPorts = [8]string{"IN_PORT", "TABLE", "NORMAL", "FLOOD", "ALL", "CONTROLLER", "LOCAL", "ANY"}
 
-// ryuPort returns the name of a reserved port, and any other port as it is.
-func ryuPort(port string) string {
-	if n, err := strconv.ParseUint(port, 0, 32); err == nil && (n>>3 == 0xffff>>3 || n>>3 == 0xffffffff>>3) {
-		return reservedPorts[n&7]
+// ryuPort returns the name of a reserved port, and the number of any other.
+func ryuPort(port string) (string, error) {
+	if name := reservedName(port); slices.Contains(reservedPorts[:], name) {
+		return name, nil
 	}
-	if name := strings.TrimPrefix(strings.ToUpper(port), "OFPP_"); slices.Contains(reservedPorts[:], name) {
-		return name
+	n, err := strconv.ParseUint(port, 0, 32)
+	switch {
+	case err != nil:
+		return "", fmt.Errorf("the port %.80q is neither a number nor one of %s", port, strings.Join(reservedPorts[:], ", "))
+	case n>>3 == 0xffff>>3 || n>>3 == 0xffffffff>>3:
+		return reservedPorts[n&7], nil
 	}
-	return port
+	return port, nil
 }

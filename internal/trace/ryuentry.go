@@ -155,6 +155,9 @@ func reservedName(word string) string {
 // one value, and as the same number.
 func (v *value) word() (string, error) {
 	text := strings.TrimSpace(v.text)
+	if v.kind == 0 {
+		text = strings.TrimSuffix(text, ".0") // as a data frame exports a whole number
+	}
 	plain := v.scalar() && !v.null() && text != ""
 	for i := range len(text) {
 		c := text[i]
@@ -186,7 +189,11 @@ func (r *ryuEntry) match(match *value) error {
 		case name == "dl_vlan" || name == "vlan_vid":
 			r.set(ryuVLAN(text))
 		case name == "in_port":
-			r.set(name, ryuPort(text))
+			port, err := ryuPort(text)
+			if err != nil {
+				return m.errorf("%w", err)
+			}
+			r.set(name, port)
 		case flow.FieldByName(name) == nil:
 			return m.errorf("unknown match field %.80q", m.key)
 		default:
