@@ -140,18 +140,18 @@ type sample struct {
 // else for each of the user's rule files. Files that are too small are noted and left out.
 func (l *lab) samples(spec workload.Spec, generators ...string) ([]sample, error) {
 	var samples []sample
+	spec.Seed += l.Seed
 	if l.files == nil {
-		for i, name := range generators {
-			spec.Seed = l.Seed + uint64(i)
+		for _, name := range generators {
 			w, err := workload.New(name, spec)
 			if err != nil {
 				return nil, err
 			}
 			samples = append(samples, sample{w, name})
+			spec.Seed++
 		}
 	}
 	for _, f := range l.files {
-		spec.Seed = l.Seed
 		switch w, err := workload.Build(f.rules, spec); {
 		case errors.Is(err, workload.ErrTooFewRules):
 			if note := fmt.Sprintf("%s has too few rules for some rows, and is left out of them.", f.name); !slices.Contains(l.skipped, note) {

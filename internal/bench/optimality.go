@@ -84,18 +84,10 @@ func optimality(l *lab) ([]*Table, error) {
 	}
 	for _, scheme := range []string{"fastup", "tailor"} {
 		var normal, reorder score
-		for _, size := range []struct{ slots, fill int }{{bbaSlots, 90}, {64, 95}, {256, 97}, {1000, 97}} {
-			spec := workload.Spec{Scenario: "churn", Capacity: size.slots, Fill: size.fill, Mods: 3000}
-			samples, err := l.samples(spec, "firewall", "firewall", "acl")
+		for _, size := range []struct{ slots, fill int }{{bbaSlots, 90}, {100, 95}, {250, 97}, {1000, 97}} {
+			j, err := l.judge(scheme, size.slots, size.fill)
 			if err != nil {
 				return nil, err
-			}
-			var j judge
-			for _, s := range samples {
-				j.slots, j.before = make([]*flow.Rule, size.slots), make([]*flow.Rule, size.slots)
-				if _, err := l.run(s.Workload, trial{scheme: scheme, batch: 1, onOp: j.onOp, after: j.after}); err != nil {
-					return nil, err
-				}
 			}
 			t.row(optimalityRow(scheme, count(size.slots), number("%.0f%%", float64(size.fill)), j.normal, j.reorder)...)
 			normal.add(j.normal)
@@ -118,4 +110,24 @@ func optimalityRow(scheme string, slots, fill Cell, normal, reorder score) []Cel
 	all := normal
 	all.add(reorder)
 	return []Cell{text(scheme), slots, fill, count(all.adds), percent(ratio(reorder.adds, all.adds)), all.degree(), normal.degree(), reorder.degree()}
+}
+
+// judge scores some 1,500 adds for each set of rules. A small table soon settles into an
+// order that suits its few rules, so it is started afresh many times.
+func (l *lab) judge(scheme string, slots, fill int) (*judge, error) {
+	var j judge
+	for round := range 1000 / slots {
+		spec := workload.Spec{Scenario: "churn", Capacity: slots, Fill: fill, Mods: 3 * slots, Seed: 100 * uint64(round)}
+		samples, err := l.samples(spec, "firewall", "firewall", "acl")
+		if err != nil {
+			return nil, err
+		}
+		for _, s := range samples {
+			j.slots, j.before = make([]*flow.Rule, slots), make([]*flow.Rule, slots)
+			if _, err := l.run(s.Workload, trial{scheme: scheme, batch: 1, onOp: j.onOp, after: j.after}); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return &j, nil
 }
