@@ -37,7 +37,9 @@ type cli struct {
 	Place    placeCmd    `cmd:"" help:"Spread a policy over the switches of a network (CoLUE)."`
 
 	// About tailor.
-	Bench benchCmd `cmd:"" help:"Rerun the papers' experiments, and show ours beside theirs."`
+	Completion completionCmd `cmd:"" help:"Print a completion script for bash, zsh or fish."`
+	Version    versionFlag   `help:"Print the version."`
+	Bench      benchCmd      `cmd:"" help:"Rerun the papers' experiments, and show ours beside theirs."`
 }
 
 // Exit statuses.
