@@ -63,11 +63,13 @@ func (m *meter) record(op Op) {
 	}
 }
 
-// added counts an add as a hit or a miss, given the count of moves before it.
-func (m *meter) added(movesBefore int) {
-	if m.stats.Moves == movesBefore {
-		m.stats.CacheHits++
-	} else {
+// added counts an add, given the count of moves before it.
+func (m *meter) added(movesBefore int) { m.countAdd(m.stats.Moves > movesBefore) }
+
+func (m *meter) countAdd(moved bool) {
+	if moved {
 		m.stats.CacheMisses++
+	} else {
+		m.stats.CacheHits++
 	}
 }

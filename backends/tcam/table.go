@@ -19,6 +19,10 @@ type table struct {
 	meter  *meter
 	placer placement
 
+	// The table uses every stride'th of the hardware's capacity slots, and
+	// numbers those from 0. The stride is 1 unless a placement resizes the table.
+	capacity, stride int
+
 	rules []*flow.Rule // by slot; nil if the slot is free
 	count int
 	holes *mddc.Cache
@@ -27,14 +31,30 @@ type table struct {
 	where map[*flow.Rule]int32
 	index *overlap.Index
 
-	watch func(slot int) // if not nil, is told of each slot that has been filled or freed
-	stack []int          // SSA's scratch space
+	stack []int // SSA's scratch space
 }
 
-func newTable(id uint8, size int, m *meter, newPlacement func(*table) placement) *table {
-	t := &table{id: id, meter: m, rules: make([]*flow.Rule, size), holes: mddc.New(size)}
+func newTable(id uint8, capacity int, m *meter, newPlacement func(*table) placement) *table {
+	t := &table{id: id, meter: m, capacity: capacity}
+	t.resize(1)
 	t.placer = newPlacement(t)
 	return t
+}
+
+// resize changes the stride. Every rule stays in its slot of the hardware, so
+// unless the table is empty the new stride must divide the old.
+func (t *table) resize(stride int) {
+	size := t.capacity / stride
+	rules, holes := make([]*flow.Rule, size), mddc.New(size)
+	for slot, r := range t.rules {
+		if to := slot * t.stride / stride; r != nil {
+			rules[to] = r
+			holes.Take(to)
+		} else if held := t.holes.Content(slot); held != nil {
+			holes.Put(to, held)
+		}
+	}
+	t.stride, t.rules, t.holes, t.where, t.index = stride, rules, holes, nil, nil
 }
 
 func (t *table) size() int { return len(t.rules) }
@@ -122,9 +142,6 @@ func (t *table) occupy(slot int, r *flow.Rule) {
 	if t.index != nil {
 		t.index.Add(slot)
 	}
-	if t.watch != nil {
-		t.watch(slot)
-	}
 }
 
 func (t *table) vacate(slot int) *flow.Rule {
@@ -136,16 +153,13 @@ func (t *table) vacate(slot int) *flow.Rule {
 	t.holes.Put(slot, &r.Match)
 	t.count--
 	t.rules[slot] = nil
-	if t.watch != nil {
-		t.watch(slot)
-	}
 	return r
 }
 
 // preload fills a free slot at no cost.
 func (t *table) preload(slot int, r *flow.Rule) {
 	t.occupy(slot, r)
-	t.meter.record(Op{Kind: Load, Table: t.id, Slot: slot, Rule: r})
+	t.meter.record(Op{Kind: Load, Table: t.id, Slot: slot * t.stride, Rule: r})
 }
 
 // put writes a new rule into a free slot.
@@ -188,11 +202,11 @@ func (t *table) fieldCost(slot int, r *flow.Rule) float64 {
 
 // write, clear and copy record operations and change no slot.
 func (t *table) write(slot int, r *flow.Rule, cost float64) {
-	t.meter.record(Op{Kind: Write, Table: t.id, Slot: slot, Rule: r, Cost: cost})
+	t.meter.record(Op{Kind: Write, Table: t.id, Slot: slot * t.stride, Rule: r, Cost: cost})
 }
 
 func (t *table) clear(slot int, cost float64) {
-	t.meter.record(Op{Kind: Clear, Table: t.id, Slot: slot, Cost: cost})
+	t.meter.record(Op{Kind: Clear, Table: t.id, Slot: slot * t.stride, Cost: cost})
 }
 
 func (t *table) copy(from, to int, r *flow.Rule, cost float64) {

@@ -1,3 +1,169 @@
 package tcam
 
-func newTailor(t *table) placement { return fastUp{t} }
+import (
+	"tailor/backends"
+	"tailor/flow"
+	"tailor/internal/overlap"
+)
+
+// tailor is this project's own placement. It has four parts:
+//
+//   - Every rule has a home (tailor_home.go), and takes the legal free slot
+//     nearest to it. That keeps the table nearly sorted, so reorders are rare,
+//     and keeps free slots where rules have little choice.
+//   - With no legal free slot, a shortest chain of moves makes one
+//     (tailor_chain.go). Unlike FastUp's, it may run both ways.
+//   - A reorder is resolved at the cut that the fewest rules must cross
+//     (tailor_cut.go).
+//   - The adds of a batch are drafted together before any is written
+//     (tailor_batch.go, draft.go).
+type tailor struct {
+	draft
+	homes  homes
+	search search
+	cut    cut
+	batch  batch
+}
+
+// A seeker is a rule that needs a slot.
+type seeker struct {
+	rule   *flow.Rule
+	home   int
+	weight int
+}
+
+// A very large table starts with coarseSlots of its slots, evenly spaced, and
+// takes all into use once half of those are filled. A few rules then need
+// little memory, and they are too few to be in the way afterwards.
+const (
+	coarseSlots = 2048
+	coarseFrom  = 32 * coarseSlots
+)
+
+func newTailor(t *table) placement {
+	if t.capacity >= coarseFrom {
+		t.resize(t.capacity / coarseSlots)
+	}
+	return &tailor{draft: newDraft(t), homes: homes{size: t.size()}}
+}
+
+// expect prepares for n more rules.
+func (t *tailor) expect(n int) {
+	if t.stride == 1 || t.count+n <= t.size()/2 {
+		return
+	}
+	stride, weights := t.stride, t.weight
+	t.resize(1)
+	t.draft, t.search, t.cut, t.homes.size = newDraft(t.table), search{}, cut{}, t.size()
+	for slot, w := range weights {
+		t.weight[slot*stride] = w
+	}
+}
+
+func (t *tailor) load(rules []*flow.Rule) {
+	t.expect(len(rules))
+	t.homes.enter(rules)
+	t.layOut(rules, func(slot int, r *flow.Rule, weight int) {
+		t.preload(slot, r)
+		t.weight[slot] = uint8(weight)
+	})
+}
+
+// layOut gives each rule of an empty table its home. The rules come highest first.
+func (t *tailor) layOut(rules []*flow.Rule, put func(slot int, r *flow.Rule, weight int)) {
+	index, n := overlap.New(rules), len(rules)
+	horizon := horizonOf(n)
+	weights := make([]uint8, n)
+	for i, r := range rules {
+		room := index.FirstLower(r, i, min(n, i+horizon)) - index.LastHigher(r, max(0, i-horizon), i)
+		weights[i] = uint8(weigh(room, horizon))
+		t.homes.demand.add(r.Priority, int(weights[i]))
+	}
+	demand, slot := 0, -1
+	for i, r := range rules {
+		w := int(weights[i])
+		slot = span{slot + 1, t.size() - n + i}.clamp(t.homes.at(span{i, i + 1}, span{demand, demand + w}))
+		put(slot, r, w)
+		demand += w
+	}
+}
+
+func (t *tailor) add(r *flow.Rule) { t.apply([]backends.Step{{New: r}}) }
+
+func (t *tailor) remove(slot int) {
+	t.homes.leave(t.rules[slot].Priority, int(t.weight[slot]))
+	t.erase(slot)
+}
+
+// place drafts r into the table, as near to home as it cheaply can.
+func (t *tailor) place(r *flow.Rule, home int) {
+	// The searches stop at a horizon, since a nearer free slot nearly always serves.
+	horizon := horizonOf(t.size())
+	near := span{max(home-horizon, 0), min(home+horizon, t.size()-1)}
+	pred, succ := t.pred(r, near.lo, t.size()), t.succ(r, 0, near.hi+1)
+	if t.holeNear(home, pred, succ) < 0 {
+		if pred < near.lo {
+			pred = t.pred(r, 0, near.lo)
+		}
+		if succ > near.hi {
+			succ = t.succ(r, near.hi+1, t.size())
+		}
+	}
+	q, paid := seeker{r, home, weigh(succ-pred, horizon)}, t.paid
+	switch {
+	case succ < pred:
+		t.meter.stats.Reorders++
+		t.reorder(q, pred, succ)
+	case !t.makeWay(q, pred, succ):
+		t.settle(q, pred, succ)
+	}
+	t.homes.demand.add(r.Priority, q.weight)
+	t.meter.countAdd(t.paid > paid)
+}
+
+// settle drafts a new rule that needs no reorder.
+func (t *tailor) settle(q seeker, pred, succ int) {
+	slot := t.freeSlot(q, span{pred + 1, succ - 1})
+	if slot < 0 {
+		slot = t.evict(q, span{max(pred, 0), min(succ, t.size()-1)})
+	}
+	t.insert(slot, q.rule, q.weight)
+}
+
+// freeSlot returns the best free slot in a legal span, or -1.
+func (t *tailor) freeSlot(q seeker, legal span) int {
+	if legal.lo > legal.hi {
+		return -1
+	}
+	at := legal.clamp(q.home)
+	above, below := t.holeAbove(at), t.holeBelow(at)
+	slot := above
+	switch {
+	case !legal.has(above) && !legal.has(below):
+		return -1
+	case !legal.has(above):
+		slot = below
+	case legal.has(below):
+		// A side with more room has fewer overlapping rules, and is safer to stray into.
+		a, b := t.homes.stray(above, q.home), t.homes.stray(below, q.home)
+		if b*b*float64(at-legal.lo+1) <= a*a*float64(legal.hi-at+1) {
+			slot = below
+		}
+	}
+	return t.cheapest(q.rule, slot, legal)
+}
+
+// cheapest trades a free slot for a nearby one whose content is closer to r's
+// match. The more a field costs beside a whole write, the farther it looks.
+func (t *tailor) cheapest(r *flow.Rule, slot int, legal span) int {
+	cost := &t.meter.profile.Cost
+	if cost.PerField == 0 {
+		return slot
+	}
+	reach := int(float64(horizonOf(t.size())) * cost.PerField / (cost.PerField + cost.Move))
+	best, _ := t.holes.Nearest(&r.Match, legal.clamp(slot-reach), legal.clamp(slot+reach)+1)
+	if t.holes.Distance(best, &r.Match) < t.holes.Distance(slot, &r.Match) {
+		return best
+	}
+	return slot
+}

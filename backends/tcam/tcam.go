@@ -130,7 +130,7 @@ func (c *TCAM) Apply(ctx context.Context, steps []backends.Step) (rejected []bac
 		t := c.table(r.Table)
 		n := t.fitting(steps[i:])
 		if n == 0 {
-			message := fmt.Sprintf("table %d is full at %d rules; delete some or raise the capacity", t.id, t.size())
+			message := fmt.Sprintf("table %d is full at %d rules; delete some or raise the capacity", t.id, t.capacity)
 			rejected = append(rejected, backends.Rejection{Step: i, Err: &flow.Error{Code: flow.TableFull, Message: message}})
 			i++
 			continue
@@ -182,7 +182,7 @@ func (t *table) fitting(steps []backends.Step) int {
 		if s.New == nil {
 			count--
 		}
-		if r := subject(s); r == nil || r.Table != t.id || count > t.size() {
+		if r := subject(s); r == nil || r.Table != t.id || count > t.capacity {
 			return i
 		}
 	}

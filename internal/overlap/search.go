@@ -63,6 +63,40 @@ func (x *Index) Filter(r *flow.Rule, b int, among uint64) uint64 {
 	return among
 }
 
+// Higher is Filter for the rules of a higher priority than r's.
+func (x *Index) Higher(r *flow.Rule, b int, among uint64) uint64 {
+	if x.blocks[b].highest <= r.Priority {
+		return 0
+	}
+	among = x.Filter(r, b, among)
+	if x.blocks[b].lowest > r.Priority {
+		return among
+	}
+	for w := among; w != 0; w &= w - 1 {
+		if x.priority[b*BlockSize+bits.TrailingZeros64(w)] <= r.Priority {
+			among &^= w & -w
+		}
+	}
+	return among
+}
+
+// Lower is Filter for the rules of a lower priority than r's.
+func (x *Index) Lower(r *flow.Rule, b int, among uint64) uint64 {
+	if x.blocks[b].lowest >= r.Priority {
+		return 0
+	}
+	among = x.Filter(r, b, among)
+	if x.blocks[b].highest < r.Priority {
+		return among
+	}
+	for w := among; w != 0; w &= w - 1 {
+		if x.priority[b*BlockSize+bits.TrailingZeros64(w)] >= r.Priority {
+			among &^= w & -w
+		}
+	}
+	return among
+}
+
 // test is Filter without planes.
 func (x *Index) test(r *flow.Rule, b int, among uint64) uint64 {
 	for w := among; w != 0; w &= w - 1 {

@@ -1,0 +1,237 @@
+package tcam
+
+import (
+	"math"
+	"math/bits"
+	"slices"
+
+	"tailor/internal/overlap"
+)
+
+// A search finds the chain with the fewest paid moves that frees a slot for a rule.
+//
+// It is breadth-first. The slots that k moves can free form one span, the
+// reach, since a rule can go to any slot up to the first rule that it must not
+// pass. So each level needs only the rule that goes farthest up and the one that
+// goes farthest down. Every rule of a chain lands outside the reach that holds
+// the rules before it, which is why their moves cannot conflict.
+//
+// The search ends, because the rule at the edge of the reach can always move
+// outward, and some slot is free.
+type search struct {
+	seeker
+	hops    []hop
+	alive   []uint64 // a bit per slot: the rules of this level still worth a look
+	victims []victim
+	chain   []int
+}
+
+// A hop widens the reach by moving the rule in slot via.
+type hop struct {
+	via   int
+	reach span
+}
+
+// A victim is a move that would end the chain, and the harm that it would do.
+type victim struct {
+	slot, hole int
+	harm       float64
+}
+
+const (
+	// Of the chains of one length, the search compares those that end with a
+	// rule within victimRange slots of the seeker's home, and tests victimTries.
+	victimRange = 32
+	victimTries = 8
+)
+
+func (s *search) reach() span { return s.hops[len(s.hops)-1].reach }
+
+// evict drafts the moves that free one of a span of used slots, and returns it.
+func (t *tailor) evict(q seeker, slots span) int {
+	s := &t.search
+	if s.alive == nil {
+		s.alive = make([]uint64, len(t.fresh))
+	}
+	s.seeker, s.hops = q, append(s.hops[:0], hop{-1, slots})
+	seenFresh, seenOld := span{0, -1}, span{0, -1}
+	for {
+		// Fresh rules move for nothing, so they go as far as they can before any other.
+		reach, seen, fresh := s.reach(), &seenFresh, true
+		if seenFresh == reach {
+			seen, fresh = &seenOld, false
+		}
+		if *seen == reach {
+			panic("tcam: no chain reaches a free slot")
+		}
+		if via, hole := t.widen(*seen, fresh); hole >= 0 {
+			return t.open(s.trace(via, hole))
+		}
+		*seen = reach
+	}
+}
+
+// widen runs one level, over the fresh or the old rules in reach but not in
+// seen. It returns a move into a free slot, or else adds its hops and returns -1.
+func (t *tailor) widen(seen span, fresh bool) (via, hole int) {
+	s := &t.search
+	reach := s.reach()
+	if !t.revive(reach, seen, fresh) {
+		return -1, -1
+	}
+	holes := span{t.holeAbove(reach.lo), t.holeBelow(reach.hi)}
+	if via, hole = t.bestVictim(reach, holes); hole >= 0 {
+		return via, hole
+	}
+	nearer := upward
+	if holes.lo < 0 || holes.hi < t.size() && holes.hi-reach.hi < reach.lo-holes.lo {
+		nearer = downward
+	}
+	for _, dir := range [...]direction{nearer, -nearer} {
+		t.revive(reach, seen, fresh)
+		via, end := t.farthest(reach, dir, span{0, t.size() - 1}.clamp(holes.edge(dir)))
+		switch wider := s.reach(); {
+		case via < 0:
+		case t.rules[end] == nil:
+			return via, end
+		default:
+			s.hops = append(s.hops, hop{via, span{min(wider.lo, end), max(wider.hi, end)}})
+		}
+	}
+	return -1, -1
+}
+
+// revive marks the rules of a level as alive, and reports whether there are any.
+func (t *tailor) revive(reach, seen span, fresh bool) (some bool) {
+	for b := reach.lo / 64; b <= reach.hi/64; b++ {
+		w := overlap.Span(b, reach.lo, reach.hi+1) &^ overlap.Span(b, seen.lo, seen.hi+1)
+		if fresh {
+			w &= t.fresh[b]
+		} else {
+			w &^= t.fresh[b]
+		}
+		t.search.alive[b] = w
+		some = some || w != 0
+	}
+	return some
+}
+
+// bestVictim looks near the seeker's home for the rule that can go to one of
+// the two nearest holes with the least harm, which is negative for a rule that
+// comes closer to its own home. It returns -1 if it finds none.
+func (t *tailor) bestVictim(reach, holes span) (slot, hole int) {
+	s := &t.search
+	s.victims = s.victims[:0]
+	at := reach.clamp(s.home)
+	for slot, last := reach.clamp(at-victimRange), reach.clamp(at+victimRange); slot <= last; slot++ {
+		if s.alive[slot/64]>>(slot%64)&1 == 0 {
+			continue
+		}
+		z := t.seekerAt(slot)
+		harm := float64(s.weight)*t.homes.stray(slot, s.home) - float64(z.weight)*t.homes.stray(slot, z.home)
+		for _, hole := range [...]int{holes.lo, holes.hi} {
+			if hole >= 0 && hole < t.size() {
+				s.victims = append(s.victims, victim{slot, hole, harm + float64(z.weight)*t.homes.stray(hole, z.home)})
+			}
+		}
+	}
+	for range min(victimTries, len(s.victims)) {
+		best := &s.victims[0]
+		for i := range s.victims {
+			if s.victims[i].harm < best.harm {
+				best = &s.victims[i]
+			}
+		}
+		dir := downward
+		if best.hole < best.slot {
+			dir = upward
+		}
+		if t.mayMove(best.slot, dir) && t.reach(best.slot, best.hole) == best.hole {
+			return best.slot, best.hole
+		}
+		best.harm = math.Inf(1)
+	}
+	return -1, -1
+}
+
+func (t *tailor) seekerAt(slot int) seeker {
+	return seeker{t.rules[slot], t.homes.of(t.rules[slot].Priority), int(t.weight[slot])}
+}
+
+// farthest finds the live rule that can go farthest out of reach toward target,
+// and where it would land. A rule that stops one stops many, so all that it
+// holds back are struck off at once.
+func (t *tailor) farthest(reach span, dir direction, target int) (via, end int) {
+	alive := t.search.alive
+	via, end = -1, reach.edge(dir)
+	var wall int // the last rule met outside the reach
+	for b := end / 64; end != target && b >= reach.lo/64 && b <= reach.hi/64; b -= int(dir) {
+		if via >= 0 {
+			alive[b] &^= t.ordered(t.rules[wall], -dir, b, alive[b])
+		}
+		for alive[b] != 0 {
+			slot := b*64 + firstBit(alive[b], -dir)
+			alive[b] &^= 1 << (slot % 64)
+			if !t.mayMove(slot, dir) {
+				continue
+			}
+			stop := t.reach(slot, target)
+			if stop == target {
+				return slot, stop
+			}
+			if (stop-end)*int(dir) > 0 {
+				via, end = slot, stop
+			}
+			if !reach.has(stop) {
+				wall = stop
+			}
+			alive[b] &^= t.ordered(t.rules[stop], -dir, b, alive[b])
+		}
+	}
+	return via, end
+}
+
+// firstBit returns the first bit of a block that one meets when going in a direction.
+func firstBit(w uint64, dir direction) int {
+	if dir == upward {
+		return bits.Len64(w) - 1
+	}
+	return bits.TrailingZeros64(w)
+}
+
+// mayMove reports whether the rules that are not yet in their slots let the
+// rule in slot move in a direction.
+func (t *tailor) mayMove(slot int, dir direction) bool {
+	r := t.rules[slot]
+	return !holdsBack(t.search.rule, r, dir) && t.cut.allows(r, dir)
+}
+
+// trace follows the hops back from the chain's last move.
+func (s *search) trace(via, hole int) []int {
+	s.chain = append(s.chain[:0], hole)
+	for i := len(s.hops) - 1; via >= 0; via = s.hops[i].via {
+		s.chain = append(s.chain, via)
+		for i > 0 && s.hops[i-1].reach.has(via) {
+			i--
+		}
+	}
+	slices.Reverse(s.chain)
+	return s.chain
+}
+
+// open drafts a chain from the hole backwards, and returns the slot that it
+// frees. A rule that has to move anyway goes on toward its home if it can,
+// which leaves room behind it for the next add.
+func (t *tailor) open(chain []int) int {
+	for i := len(chain) - 1; i > 0; i-- {
+		from, to := chain[i-1], chain[i]
+		switch home := t.homes.of(t.rules[from].Priority); {
+		case from < to && to < home:
+			to = t.holeAbove(t.reach(from, home))
+		case from > to && to > home:
+			to = t.holeBelow(t.reach(from, home))
+		}
+		t.relocate(from, to)
+	}
+	return chain[0]
+}

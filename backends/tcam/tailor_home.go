@@ -1,0 +1,129 @@
+package tcam
+
+import "tailor/flow"
+
+// homes says where a rule of each priority belongs: at its rank, plus its share
+// of the free slots. Those are shared out in three parts:
+//
+//   - what a sorted burst is expected to need lies just ahead of the burst;
+//   - a reserve goes to the priorities whose rules have the least room, which
+//     cannot use a distant slot;
+//   - the rest is even, since a table tends to grow where it has rules.
+type homes struct {
+	size   int
+	count  ranks // of rules
+	demand ranks // of their weights
+	burst  burst
+}
+
+const (
+	// reserveShare is the part of a table's slots that is shared out by demand.
+	reserveShare = 0.04
+	// maxWeight is the weight of a rule with next to no room.
+	maxWeight = 100
+	// minBurst is the number of sorted adds that is no longer put down to chance.
+	minBurst = 4
+)
+
+// horizonOf is how far, in a table of the given size, a rule looks around its home.
+func horizonOf(size int) int { return max(1, min(size/8, 4096)) }
+
+// weigh returns the weight of a rule that has room slots between its
+// predecessor and its successor. Rules with little room are those that overlap
+// many others, so the weight also tells how much harm one does away from home.
+func weigh(room, horizon int) int { return max(1, min(maxWeight, 4*horizon/max(room, 1))) }
+
+// enter counts rules that are about to be placed. Their demand is added as it becomes known.
+func (h *homes) enter(rules []*flow.Rule) {
+	for _, r := range rules {
+		h.count.add(r.Priority, 1)
+	}
+}
+
+func (h *homes) leave(priority uint16, weight int) {
+	h.count.add(priority, -1)
+	h.demand.add(priority, -weight)
+}
+
+// of returns the home of a priority.
+func (h *homes) of(priority uint16) int {
+	slot := h.at(h.count.span(priority), h.demand.span(priority))
+	if h.burst.liesAbove(int(priority)) {
+		slot += h.forecast()
+	}
+	return min(slot, h.size-1)
+}
+
+// at returns the home of the middle of some ranks, leaving the burst's share aside.
+func (h *homes) at(rank, demand span) int {
+	free := float64(h.size - h.count.total - h.forecast())
+	reserve := min(free, reserveShare*float64(h.size))
+	return (rank.lo+rank.hi)/2 + int((free-reserve)*h.count.share(rank)+reserve*h.demand.share(demand))
+}
+
+// stray measures the harm of a rule lying in slot instead of at home. Lying too
+// low counts double: broad rules have low priorities, so most of the rules that
+// a given one overlaps come after it.
+func (h *homes) stray(slot, home int) float64 {
+	return float64(max(home-slot, 2*(slot-home))) / float64(h.size)
+}
+
+// forecast is the number of rules that the burst is expected still to bring: as
+// many as it has brought, or all that fit if it is loading the table.
+func (h *homes) forecast() int {
+	free := h.size - h.count.total
+	switch {
+	case h.burst.dir == 0 || h.burst.rules < minBurst:
+		return 0
+	case h.loading():
+		return free
+	}
+	return min(free, h.burst.rules)
+}
+
+// loading reports whether most of the table's rules came in the current burst.
+func (h *homes) loading() bool { return 5*h.burst.rules >= 4*h.count.total }
+
+// A burst is a run of adds in order of priority.
+type burst struct {
+	dir   direction // downward if priorities fall; zero while that is unknown
+	last  span      // priorities of the latest adds
+	rules int
+	retry int // the length at which makeWay is worth another try
+}
+
+// follow takes note of rules that are added together, highest first.
+func (b *burst) follow(rules []*flow.Rule) {
+	next := span{int(rules[len(rules)-1].Priority), int(rules[0].Priority)}
+	falls, rises := next.hi <= b.last.lo, next.lo >= b.last.hi
+	switch {
+	case b.rules == 0:
+		b.dir = opening(next, len(rules))
+	case falls && rises: // one priority throughout
+	case falls && b.dir != upward:
+		b.dir = downward
+	case rises && b.dir != downward:
+		b.dir = upward
+	default:
+		*b = burst{}
+	}
+	b.last, b.rules = next, b.rules+len(rules)
+}
+
+// opening guesses the direction of a load from its first n rules. If they take
+// up a range of priorities, few to each, later rules must lie outside it: below
+// if there is room, and otherwise above.
+func opening(priorities span, n int) direction {
+	switch width := priorities.hi - priorities.lo + 1; {
+	case width < 16 || width > n || 8*width < n:
+		return 0
+	case priorities.lo > width:
+		return downward
+	}
+	return upward
+}
+
+// liesAbove reports whether the rest of the burst belongs above a priority.
+func (b *burst) liesAbove(priority int) bool {
+	return b.dir == downward && priority < b.last.lo || b.dir == upward && priority <= b.last.hi
+}
