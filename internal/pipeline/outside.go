@@ -33,7 +33,12 @@ func (p *Pipeline) Observe(m *flow.Mod, now time.Time) {
 
 // ObserveMessage says that an OpenFlow switch has accepted a message other than
 // a flow-mod. Deleting a group or a meter removes the rules that use it.
-func (p *Pipeline) ObserveMessage(raw []byte) { p.Forget(p.orphans(raw)...) }
+func (p *Pipeline) ObserveMessage(raw []byte) {
+	if action, _, _ := deleted(raw); action != "" {
+		clear(p.accepted) // actions that were good may no longer be
+		p.Forget(Orphans(&p.table, raw)...)
+	}
+}
 
 // Forget says that an OpenFlow switch has removed the rules with these keys.
 func (p *Pipeline) Forget(rules ...*flow.Rule) {
@@ -52,14 +57,13 @@ func (p *Pipeline) observe(changes []flow.Change, now time.Time) {
 	}
 }
 
-// orphans returns the rules that a message removes by deleting their group or meter.
-func (p *Pipeline) orphans(raw ofp.Message) (rules []*flow.Rule) {
+// Orphans returns the rules that a message removes by deleting their group or meter.
+func Orphans(t *flow.Table, raw []byte) (rules []*flow.Rule) {
 	action, id, all := deleted(raw)
 	if action == "" {
 		return nil
 	}
-	clear(p.accepted) // actions that were good may no longer be
-	for r := range p.table.All() {
+	for r := range t.All() {
 		for name, arg := range r.Actions.All() {
 			if n, err := strconv.ParseUint(arg, 0, 32); name == action && err == nil && (all || n == uint64(id)) {
 				rules = append(rules, r)

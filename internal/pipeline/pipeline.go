@@ -131,12 +131,14 @@ func (p *Pipeline) Flush(ctx context.Context, now time.Time) error {
 	b.Events, b.Mods, b.FalsePositives = p.events, len(mods.Mods), mods.FalsePositives
 	next := p.errors
 	for i := range b.Events {
-		if b.Errors = append(b.Errors, nil); b.Events[i].Kind == trace.Mod {
+		if b.Errors = append(b.Errors, b.Events[i].Refusal); b.Events[i].Kind == trace.Mod {
 			b.Errors[i], next = next[0], next[1:]
+		} else if b.Errors[i] != nil {
+			b.Mods++ // a malformed one
 		}
 	}
 	if last := &b.Events[len(b.Events)-1]; last.Kind == trace.Message && p.traits().Slots {
-		if err := p.remove(ctx, p.orphans(last.Raw)); err != nil {
+		if err := p.remove(ctx, Orphans(&p.table, last.Raw)); err != nil {
 			return err
 		}
 	}

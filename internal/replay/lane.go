@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"tailor/backends/openflow"
 	"tailor/backends/tcam"
 	"tailor/internal/pipeline"
 	"tailor/internal/trace"
@@ -16,7 +17,8 @@ type lane struct {
 	*run
 	name     string
 	pipeline *pipeline.Pipeline
-	tcam     *tcam.TCAM // nil on a real switch
+	tcam     *tcam.TCAM                 // nil on a real switch
+	others   map[uint8]*openflow.Switch // further connections to a real switch, by version
 	witness  witness
 	counted  tcam.Stats // what the result already has
 	rules    int        // likewise

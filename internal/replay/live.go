@@ -6,21 +6,11 @@ import (
 	"slices"
 	"time"
 
-	"tailor/backends"
+	"tailor/backends/openflow"
 	"tailor/flow"
+	"tailor/internal/ofp"
 	"tailor/internal/pipeline"
-	"tailor/internal/trace"
 )
-
-// A Switch is a connection to a real switch.
-type Switch interface {
-	backends.Backend
-	// Rules reads its tables.
-	Rules(context.Context) ([]*flow.Rule, error)
-	// Forward sends a recorded message other than a flow-mod, and returns the
-	// switch's refusal if there is one.
-	Forward(ctx context.Context, message []byte) (*flow.Error, error)
-}
 
 // connect gives the lane the real switch, and adds the preloaded rules to those
 // that it holds.
@@ -38,6 +28,7 @@ func (l *lane) connect(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	l.others = map[uint8]*openflow.Switch{}
 	l.pipeline.Load(held, time.Now())
 	b, err := l.pipeline.Replace(ctx, TableOf(slices.Concat(held, l.Table)), time.Now())
 	if err != nil {
@@ -60,19 +51,40 @@ func TableOf(rules []*flow.Rule) *flow.Table {
 	return t
 }
 
-// forward passes on the message that ends a batch, such as a group-mod.
-func (l *lane) forward(ctx context.Context, b *pipeline.Batch) (err error) {
+// forward passes on the message that ends a batch, if rules can depend on it.
+// Requests, packet-outs and port changes from the past are only fences.
+func (l *lane) forward(ctx context.Context, b *pipeline.Batch) error {
 	last := len(b.Events) - 1
-	e := &b.Events[last]
-	if e.Kind != trace.Message || e.Raw == nil {
+	m := ofp.Message(b.Events[last].Raw)
+	if m == nil || m.Type() != ofp.TypeGroupMod && m.Type() != ofp.TypeMeterMod {
 		return nil
 	}
-	if b.Errors[last], err = l.Switch.Forward(ctx, e.Raw); b.Errors[last] != nil {
+	to, err := l.connection(ctx, uint8(m.Version()))
+	if err != nil {
+		return fmt.Errorf("%s:%d: %w", l.source.Name, b.Events[last].Line, err)
+	}
+	err = to.Forward(ctx, m, func(reply []byte) {
+		if refusal, err := ofp.ParseError(reply); err == nil {
+			b.Errors[last] = refusal.Flow()
+		}
+	})
+	if b.Errors[last] != nil {
 		b.Rejected++
 	} else if err == nil {
-		l.pipeline.ObserveMessage(e.Raw)
+		l.pipeline.ObserveMessage(m)
 	}
 	return err
+}
+
+// connection returns a connection to the switch in the given version.
+func (l *lane) connection(ctx context.Context, version uint8) (_ *openflow.Switch, err error) {
+	if version == l.Switch.Version() {
+		return l.Switch, nil
+	}
+	if l.others[version] == nil {
+		l.others[version], err = l.Switch.Dial(ctx, version, false)
+	}
+	return l.others[version], err
 }
 
 // await lets real time reach the replay's clock, if a real switch is being paced.

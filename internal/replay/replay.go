@@ -11,6 +11,7 @@ import (
 	"io"
 	"time"
 
+	"tailor/backends/openflow"
 	"tailor/flow"
 	"tailor/internal/pipeline"
 	"tailor/internal/trace"
@@ -28,7 +29,7 @@ type Options struct {
 	// as recorded on a TCAM, and without pauses on a real switch.
 	Speed float64
 	// Switch, if not nil, takes the place of the TCAM.
-	Switch Switch
+	Switch *openflow.Switch
 	// Verify checks the TCAM after every operation. A broken promise ends the
 	// replay with a *verify.Violation.
 	Verify bool
@@ -107,7 +108,7 @@ func (r *run) push(ctx context.Context, e *trace.Event) (err error) {
 		return nil
 	}
 	l := r.lanes[e.Switch]
-	if l == nil && e.Kind != trace.Mod && e.Switch != "" && r.Only == "" {
+	if l == nil && e.Kind != trace.Mod && e.Refusal == nil && e.Switch != "" && r.Only == "" {
 		return nil // a switch that has had no mod has nothing to fence
 	}
 	if l == nil {
