@@ -15,12 +15,12 @@ type dumpCmd struct {
 	Bus  bus.Options `embed:"" group:"NATS"`
 }
 
-func (dumpCmd) Help() string {
+func (*dumpCmd) Help() string {
 	return `The output is a file for "ovs-ofctl add-flows" and "tailor replay --table".
 
 Example:
 
-	tailor dump s1 > s1.flows`
+    tailor dump s1 > s1.flows`
 }
 
 func (c *dumpCmd) Run(ctx context.Context) error {

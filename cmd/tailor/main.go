@@ -16,6 +16,8 @@ import (
 // cli lists the commands. Each has a file of its own, and a Run method that may
 // take a context, which ends at SIGINT or SIGTERM.
 type cli struct {
+	Demo demoCmd `cmd:"" help:"Run a stock switch beside a tailored one, on an embedded bus."`
+
 	// Between a controller and its switches.
 	Serve serveCmd `cmd:"" help:"Apply the mods on the bus to TCAMs and OpenFlow switches."`
 	Proxy proxyCmd `cmd:"" help:"Be a switch to an OpenFlow controller, over the bus."`

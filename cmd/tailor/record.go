@@ -17,13 +17,13 @@ type recordCmd struct {
 	Bus    bus.Options `embed:"" group:"NATS"`
 }
 
-func (recordCmd) Help() string {
+func (*recordCmd) Help() string {
 	return `The recording starts with the switch's present table, and runs until interrupted.
 
 Example:
 
-	tailor record s1 -o s1.jsonl
-	tailor replay s1.jsonl --compare`
+    tailor record s1 -o s1.jsonl
+    tailor replay s1.jsonl --compare`
 }
 
 func (c *recordCmd) Run(ctx context.Context) (err error) {

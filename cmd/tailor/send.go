@@ -15,17 +15,18 @@ import (
 type sendCmd struct {
 	Name    string        `arg:"" help:"The switch."`
 	File    string        `arg:"" help:"A trace in any format that replay reads; - is standard input."`
+	Only    string        `placeholder:"SWITCH" help:"The one switch to take from a capture of several."`
 	NoWait  bool          `help:"Return once the bus has stored the mods, without their results."`
 	Timeout time.Duration `default:"15s" help:"Give up when the switch has been away this long."`
 	Bus     bus.Options   `embed:"" group:"NATS"`
 }
 
-func (sendCmd) Help() string {
-	return `Each rejected mod is reported with its line in the file. If a line cannot be read, nothing is sent, unless it comes after the first 64 MiB or after a pause in a pipe.
+func (*sendCmd) Help() string {
+	return `Each rejected mod is reported with its line in the file. If a line cannot be read, nothing is sent, unless it comes after the first 64 MiB. A pipe is sent as it flows.
 
 Example:
 
-	echo 'priority=10,tcp,tp_dst=22 actions=drop' | tailor send s1 -`
+    echo 'priority=10,tcp,tp_dst=22 actions=drop' | tailor send s1 -`
 }
 
 func (c *sendCmd) Run(ctx context.Context) error {
@@ -42,7 +43,7 @@ func (c *sendCmd) Run(ctx context.Context) error {
 		return err
 	}
 	defer src.Close()
-	s := send.Sender{Conn: conn, Switch: c.Name, File: c.File, NoWait: c.NoWait, Patience: c.Timeout}
+	s := send.Sender{Conn: conn, Switch: c.Name, File: c.File, Only: c.Only, NoWait: c.NoWait, Patience: c.Timeout}
 	info, err := os.Stat(c.File)
 	if c.File == "-" {
 		s.File = "stdin"
@@ -53,17 +54,18 @@ func (c *sendCmd) Run(ctx context.Context) error {
 		fmt.Fprintf(os.Stderr, "%s:%d: %s: %s\n", s.File, e.Line, e.Code, printable(e.Message))
 	}
 	t, err := s.Send(ctx, src)
-	for _, w := range src.Warnings() {
-		fmt.Fprintln(os.Stderr, "warning:", w)
-	}
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
+	}
+	warn(src.Warnings())
+	switch {
+	case c.Only != "" && t.Mods == 0:
+		return fmt.Errorf("%s has no mods for switch %q", s.File, c.Only)
 	case c.NoWait:
 		fmt.Printf("%s: %d queued\n", c.Name, t.Mods)
-		return nil
+	default:
+		fmt.Printf("%s: %d applied, %d rejected\n", c.Name, t.Applied, t.Rejected)
 	}
-	fmt.Printf("%s: %d applied, %d rejected\n", c.Name, t.Applied, t.Rejected)
 	if t.Rejected > 0 {
 		return failed("switch %s rejected %d of %d", c.Name, t.Rejected, t.Applied+t.Rejected)
 	}

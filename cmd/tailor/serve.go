@@ -18,12 +18,12 @@ type serveCmd struct {
 	Flags    serve.Config `embed:""`
 }
 
-func (serveCmd) Help() string {
+func (*serveCmd) Help() string {
 	return `Without --nats the bus is embedded. SIGTERM finishes what is queued and then stops.
 
 Example:
 
-	tailor serve --data ./data --switch lab=tcam --switch edge=tcp:127.0.0.1:6653`
+    tailor serve --data ./data --switch lab=tcam --switch edge=tcp:127.0.0.1:6653`
 }
 
 func (c *serveCmd) Run(ctx context.Context) (err error) {

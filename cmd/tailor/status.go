@@ -20,12 +20,12 @@ type statusCmd struct {
 	Bus  bus.Options `embed:"" group:"NATS"`
 }
 
-func (statusCmd) Help() string {
+func (*statusCmd) Help() string {
 	return `Lag counts the messages that have no result yet. Occupancy is that of the fullest table.
 
 Example:
 
-	tailor status --nats nats://127.0.0.1:4222`
+    tailor status --nats nats://127.0.0.1:4222`
 }
 
 func (c *statusCmd) Run(ctx context.Context) error {

@@ -174,10 +174,7 @@ func (s *Server) URL() string { return s.ns.ClientURL() }
 
 // Connect returns a connection that does not leave the process.
 func (s *Server) Connect() (*Conn, error) {
-	return connect(s.URL(), nats.InProcessServer(s.ns), s.login, func(o *nats.Options) error {
-		o.Secure = false
-		return nil
-	})
+	return connect(s.ns.Addr().String(), nats.InProcessServer(s.ns), s.login)
 }
 
 // Close stops the server.

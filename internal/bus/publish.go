@@ -56,8 +56,12 @@ func (c *Conn) Publish(ctx context.Context, name string, m Message) (uint64, err
 	if m.Session != "" {
 		msg.Header.Set(sessionHeader, m.Session)
 	}
-	for {
-		seq, err := c.store(ctx, msg)
+	// A request that dies with its server is never answered, so the first
+	// retry comes soon.
+	for wait := time.Second; ; wait = min(2*wait, requestTimeout) {
+		attempt, cancel := context.WithTimeout(ctx, wait)
+		seq, err := c.store(attempt, msg)
+		cancel()
 		if err == nil {
 			return seq, nil
 		}

@@ -1,8 +1,10 @@
 package send
 
 import (
+	"errors"
 	"fmt"
 
+	"tailor/flow"
 	"tailor/internal/ofp"
 	"tailor/internal/trace"
 )
@@ -48,23 +50,29 @@ func (p *packer) add(e *trace.Event) error {
 	return nil
 }
 
-// encode returns e as it came if that was OpenFlow, and else as text. A message
-// that the trace only describes is still a fence, and becomes a barrier.
+// encode returns e as it came if that was OpenFlow, and else as text.
 func (p *packer) encode(e *trace.Event) (data []byte, raw bool, err error) {
+	m := &e.Mod
 	switch {
-	case e.Raw != nil:
+	case e.Kind == trace.Message && e.Raw != nil:
 		return e.Raw, true, nil
-	case e.Kind != trace.Mod:
+	case e.Kind != trace.Mod && len(p.parcels) > 0 && p.parcels[len(p.parcels)-1].raw:
+		return ofp.New(ofp.V13, ofp.TypeBarrierRequest, 0, nil), true, nil
+	case e.Kind != trace.Mod: // a message that the trace only describes is still a fence
 		return []byte("barrier\n"), false, nil
-	case e.Mod.Wire != nil:
-		return e.Mod.Wire, true, nil
-	case e.Mod.Upserts():
+	case m.Upserts() && m.Table != 0 && m.Table != flow.AllTables:
+		return nil, false, errors.New("the bus cannot carry an OpenFlow 1.0 modify of a table other than 0: use tailor replay --switch")
+	case m.Upserts():
 		// Text has the meaning of OpenFlow 1.3, where a modify never adds.
-		encoder := ofp.Encoder{Version: ofp.V10, Nicira: true}
-		data, err = encoder.AppendFlowMod(nil, 0, &e.Mod)
+		encoder, plain := ofp.Encoder{Version: ofp.V10, Nicira: true}, *m
+		plain.Table, plain.Wire = 0, nil
+		data, err = encoder.AppendFlowMod(nil, 0, &plain)
 		return data, true, err
+	case m.Wire != nil && m.Version != uint8(ofp.V10):
+		// In 1.0 the meaning of a mod's bytes depends on earlier messages.
+		return m.Wire, true, nil
 	}
-	p.scratch, _ = e.Mod.AppendText(p.scratch[:0]) // never fails
+	p.scratch, _ = m.AppendText(p.scratch[:0]) // never fails
 	p.scratch = append(p.scratch, '\n')
 	return p.scratch, false, nil
 }

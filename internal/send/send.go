@@ -8,13 +8,11 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"io"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"tailor/internal/bus"
-	"tailor/internal/textfile"
 	"tailor/internal/trace"
 )
 
@@ -36,6 +34,7 @@ type Sender struct {
 	Conn   *bus.Conn
 	Switch string
 	File   string // what errors call the source
+	Only   string // the one switch of the source whose events to send
 	Live   bool   // the source may pause, as a pipe does
 	NoWait bool   // return once the bus has stored everything
 	// Patience is how long the switch may stay disconnected while we wait.
@@ -45,10 +44,7 @@ type Sender struct {
 }
 
 // Totals count what was sent.
-type Totals struct {
-	Messages, Mods    int
-	Applied, Rejected int
-}
+type Totals struct{ Mods, Applied, Rejected int }
 
 // Send publishes all of src, in order.
 func (s *Sender) Send(ctx context.Context, src Source) (t Totals, err error) {
@@ -65,11 +61,11 @@ func (s *Sender) Send(ctx context.Context, src Source) (t Totals, err error) {
 		defer watch.Close()
 		g.Go(func() error { return s.collect(ctx, watch, published, &t) })
 	}
-	err = s.pack(ctx, src, &t, func(p *parcel) error {
+	f := feed{Sender: s, packer: packer{limit: s.Conn.MaxData()}}
+	f.ship = func(p *parcel) error {
 		if err := s.publish(ctx, p); err != nil {
 			return err
 		}
-		t.Messages++
 		if !s.NoWait {
 			select {
 			case published <- p:
@@ -77,90 +73,17 @@ func (s *Sender) Send(ctx context.Context, src Source) (t Totals, err error) {
 			}
 		}
 		return nil
-	})
+	}
+	if err = f.run(ctx, src); err != nil {
+		err = fmt.Errorf("%w; %s", err, f.outcome())
+	}
 	close(published)
-	return t, cmp.Or(g.Wait(), err)
-}
-
-// pack reads src and hands its parcels to ship.
-func (s *Sender) pack(ctx context.Context, src Source, t *Totals, ship func(*parcel) error) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	p := packer{limit: s.Conn.MaxData()}
-	outcome := "nothing was sent"
-	flush := func() error {
-		for _, parcel := range p.take() {
-			if err := ship(parcel); err != nil {
-				return fmt.Errorf("%w; %s", err, outcome)
-			}
-			outcome = fmt.Sprintf("%s was sent up to line %d", s.File, parcel.line(len(parcel.lines)))
-		}
-		return nil
+	err = cmp.Or(g.Wait(), err)
+	t.Mods, t.Rejected = f.mods, t.Rejected+len(f.malformed)
+	for _, e := range f.malformed {
+		s.OnError(e)
 	}
-	var tick <-chan time.Time
-	if s.Live {
-		tick = time.Tick(lull)
-	}
-	readings := read(ctx, src)
-	for fresh := false; ; {
-		var err error
-		select {
-		case <-ctx.Done():
-			return fmt.Errorf("interrupted; %s", outcome)
-		case <-tick:
-			if !fresh || t.Messages > 0 {
-				err = flush()
-			}
-			fresh = false
-		case r := <-readings:
-			if errors.Is(r.err, io.EOF) {
-				return flush()
-			}
-			if err := s.add(&p, &r, t); err != nil {
-				return fmt.Errorf("%w; %s", err, outcome)
-			}
-			if fresh = true; p.size >= readAhead {
-				err = flush()
-			}
-		}
-		if err != nil {
-			return err
-		}
-	}
-}
-
-func (s *Sender) add(p *packer, r *reading, t *Totals) error {
-	if r.err != nil {
-		return r.err
-	}
-	if r.Kind == trace.Mod {
-		t.Mods++
-	}
-	if err := p.add(&r.Event); err != nil {
-		return &textfile.Error{File: s.File, Line: r.Line, Err: err}
-	}
-	return nil
-}
-
-type reading struct {
-	trace.Event
-	err error
-}
-
-// read reads src in a goroutine, since a read of a pipe cannot be interrupted.
-func read(ctx context.Context, src Source) <-chan reading {
-	readings := make(chan reading, 256)
-	go func() {
-		for r := new(reading); r.err == nil; {
-			r.err = src.Next(&r.Event)
-			select {
-			case readings <- *r:
-			case <-ctx.Done():
-				return
-			}
-		}
-	}()
-	return readings
+	return t, err
 }
 
 // publish stores p. One message is in flight at a time, since a refused one

@@ -1,9 +1,13 @@
 package serve
 
 import (
+	"slices"
+	"time"
+
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	dto "github.com/prometheus/client_model/go"
 
 	"tailor/internal/bus"
 )
@@ -68,6 +72,23 @@ func (m *meter) forSwitch(sw string) *metrics {
 		batchTime:      histogram("tailor_batch_seconds", "Time from a batch's first instruction to its confirmation.", seconds),
 		latency:        histogram("tailor_latency_seconds", "Time from storing a message to storing its result.", seconds),
 	}
+}
+
+// Work is what a switch has been made to do, as its metrics say.
+type Work struct {
+	Instructions, Writes int
+	Time                 time.Duration // modelled
+}
+
+// Work returns the work so far of one of the server's switches.
+func (s *Server) Work(name string) Work {
+	read := func(c prometheus.Counter) float64 {
+		var m dto.Metric
+		_ = c.Write(&m) // a counter always can
+		return m.GetCounter().GetValue()
+	}
+	m := s.owners[slices.Index(s.config.names(), name)].metrics
+	return Work{int(read(m.modsOut)), int(read(m.writes)), time.Duration(read(m.predicted) * float64(time.Second))}
 }
 
 // gauges describes the state of the switches at each scrape.

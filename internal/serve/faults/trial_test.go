@@ -216,7 +216,7 @@ func (t *trial) checkTable() {
 			}
 		}
 	}
-	t.oracle.Ofctl("--bundle", "add-flows", "br", testenv.WriteFile(t, text.String()))
+	t.oracle.Ofctl("add-flows", "br", testenv.WriteFile(t, text.String()))
 	want := testenv.WriteFile(t, strings.Join(t.oracle.Dump("br"), "\n"))
 	if diff := t.ovs.Diff("br", want); diff != "" {
 		t.Fatalf("after %d messages the switch (-) differs from the oracle (+):\n%s", len(t.sent), diff)
