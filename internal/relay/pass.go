@@ -61,7 +61,7 @@ func (s *Session) standIn(m ofp.Message) (reply ofp.Message, handled bool) {
 	case s.role.Forbids(m):
 		return m.Refuse(ofp.IsSecondary), true
 	case t == ofp.TypeRoleRequest && s.keepsRoles():
-		return s.relay.roles.Request(&s.role, m), true
+		return s.takeRole(m), true
 	case s.shared && t == ofp.TypeSetFlowFormat:
 		s.nxm.Store(slices.ContainsFunc(m.Body(), func(b byte) bool { return b != 0 }))
 		return nil, true
@@ -69,6 +69,21 @@ func (s *Session) standIn(m ofp.Message) (reply ofp.Message, handled bool) {
 		return nil, true
 	}
 	return nil, false
+}
+
+// takeRole carries out a role request. From OpenFlow 1.4 on, the master that it deposes is told.
+func (s *Session) takeRole(request ofp.Message) ofp.Message {
+	others := slices.DeleteFunc(s.relay.all(), func(o *Session) bool { return o == s || o.role.Secondary() })
+	reply := s.relay.roles.Request(&s.role, request)
+	for _, o := range others {
+		if o.role.Secondary() && o.version >= ofp.V14 {
+			granted, _ := ofp.ParseRole(reply)
+			// A role status has the layout of a role reply, and reason 0 is another's request.
+			status := ofp.Role{Role: ofp.RoleSecondary, Generation: granted.Generation}.Encode(o.version, 0)
+			o.send(status.Reply(ofp.TypeRoleStatus, status.Body()))
+		}
+	}
+	return reply
 }
 
 // together returns how many events may go without a barrier between them: the

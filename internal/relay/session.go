@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -151,10 +152,14 @@ func errorFor(request ofp.Message, refusal *flow.Error) ofp.Message {
 		return request.Refuse(ofp.CodeOf(refusal))
 	}
 	const leastQuote = 64 // where many switches cut the request
+	codes := refusal.Wire[ofp.HeaderLen : len(refusal.Wire)-len(e.Data)]
+	room := ofp.MaxLen - ofp.HeaderLen - len(codes)
 	if len(e.Data) == leastQuote {
-		e.Data = request[:min(len(request), leastQuote)]
-	} else {
-		e.Data = request
+		room = leastQuote
 	}
-	return e.Encode(request.Version(), request.XID())
+	e.Data = request[:min(len(request), room)]
+	if ofp.Message(refusal.Wire).Version() != request.Version() {
+		return e.Encode(request.Version(), request.XID())
+	}
+	return request.Reply(ofp.TypeError, slices.Concat(codes, e.Data))
 }
