@@ -11,57 +11,57 @@ type ErrorCode uint32
 
 // The errors that tailor raises or tells apart.
 const (
-	HelloIncompatible ErrorCode = 0<<16 | 0
+	HelloIncompatible ErrorCode = 0<<16 + 0
 
-	BadVersion      ErrorCode = 1<<16 | 0
-	BadType         ErrorCode = 1<<16 | 1
-	BadMultipart    ErrorCode = 1<<16 | 2
-	BadExperimenter ErrorCode = 1<<16 | 3
-	BadPermission   ErrorCode = 1<<16 | 5
-	BadLength       ErrorCode = 1<<16 | 6
-	BufferUnknown   ErrorCode = 1<<16 | 8
-	IsSecondary     ErrorCode = 1<<16 | 10
+	BadVersion      ErrorCode = 1<<16 + 0
+	BadType         ErrorCode = 1<<16 + 1
+	BadMultipart    ErrorCode = 1<<16 + 2
+	BadExperimenter ErrorCode = 1<<16 + 3
+	BadPermission   ErrorCode = 1<<16 + 5
+	BadLength       ErrorCode = 1<<16 + 6
+	BufferUnknown   ErrorCode = 1<<16 + 8
+	IsSecondary     ErrorCode = 1<<16 + 10
 
-	BadAction       ErrorCode = 2<<16 | 0
-	BadActionLength ErrorCode = 2<<16 | 1
-	BadOutPort      ErrorCode = 2<<16 | 4
-	BadOutGroup     ErrorCode = 2<<16 | 9
+	BadAction       ErrorCode = 2<<16 + 0
+	BadActionLength ErrorCode = 2<<16 + 1
+	BadOutPort      ErrorCode = 2<<16 + 4
+	BadOutGroup     ErrorCode = 2<<16 + 9
 
-	BadInstruction       ErrorCode = 3<<16 | 0
-	BadGotoTable         ErrorCode = 3<<16 | 2
-	BadInstructionLength ErrorCode = 3<<16 | 7
+	BadInstruction       ErrorCode = 3<<16 + 0
+	BadGotoTable         ErrorCode = 3<<16 + 2
+	BadInstructionLength ErrorCode = 3<<16 + 7
 
-	BadMatchType    ErrorCode = 4<<16 | 0
-	BadMatchLength  ErrorCode = 4<<16 | 1
-	BadWildcards    ErrorCode = 4<<16 | 5
-	BadField        ErrorCode = 4<<16 | 6
-	BadValue        ErrorCode = 4<<16 | 7
-	BadMask         ErrorCode = 4<<16 | 8
-	BadPrerequisite ErrorCode = 4<<16 | 9
-	DuplicateField  ErrorCode = 4<<16 | 10
+	BadMatchType    ErrorCode = 4<<16 + 0
+	BadMatchLength  ErrorCode = 4<<16 + 1
+	BadWildcards    ErrorCode = 4<<16 + 5
+	BadField        ErrorCode = 4<<16 + 6
+	BadValue        ErrorCode = 4<<16 + 7
+	BadMask         ErrorCode = 4<<16 + 8
+	BadPrerequisite ErrorCode = 4<<16 + 9
+	DuplicateField  ErrorCode = 4<<16 + 10
 
-	FlowModUnknown    ErrorCode = 5<<16 | 0
-	TableFull         ErrorCode = 5<<16 | 1
-	BadTable          ErrorCode = 5<<16 | 2
-	Overlap           ErrorCode = 5<<16 | 3
-	FlowModPermission ErrorCode = 5<<16 | 4
-	BadTimeout        ErrorCode = 5<<16 | 5
-	BadCommand        ErrorCode = 5<<16 | 6
-	BadFlags          ErrorCode = 5<<16 | 7
+	FlowModUnknown    ErrorCode = 5<<16 + 0
+	TableFull         ErrorCode = 5<<16 + 1
+	BadTable          ErrorCode = 5<<16 + 2
+	Overlap           ErrorCode = 5<<16 + 3
+	FlowModPermission ErrorCode = 5<<16 + 4
+	BadTimeout        ErrorCode = 5<<16 + 5
+	BadCommand        ErrorCode = 5<<16 + 6
+	BadFlags          ErrorCode = 5<<16 + 7
 
-	GroupExists  ErrorCode = 6<<16 | 0
-	UnknownGroup ErrorCode = 6<<16 | 8
-	RoleStale    ErrorCode = 11<<16 | 0
-	MeterExists  ErrorCode = 12<<16 | 1
-	InvalidMeter ErrorCode = 12<<16 | 2
-	UnknownMeter ErrorCode = 12<<16 | 3
+	GroupExists  ErrorCode = 6<<16 + 0
+	UnknownGroup ErrorCode = 6<<16 + 8
+	RoleStale    ErrorCode = 11<<16 + 0
+	MeterExists  ErrorCode = 12<<16 + 1
+	InvalidMeter ErrorCode = 12<<16 + 2
+	UnknownMeter ErrorCode = 12<<16 + 3
 
-	BundleBadID   ErrorCode = 17<<16 | 2
-	BundleExists  ErrorCode = 17<<16 | 3
-	BundleClosed  ErrorCode = 17<<16 | 4
-	BundleBadType ErrorCode = 17<<16 | 6
-	BundleBadMsg  ErrorCode = 17<<16 | 10
-	BundleFailed  ErrorCode = 17<<16 | 13
+	BundleBadID   ErrorCode = 17<<16 + 2
+	BundleExists  ErrorCode = 17<<16 + 3
+	BundleClosed  ErrorCode = 17<<16 + 4
+	BundleBadType ErrorCode = 17<<16 + 6
+	BundleBadMsg  ErrorCode = 17<<16 + 10
+	BundleFailed  ErrorCode = 17<<16 + 13
 )
 
 const (

@@ -119,7 +119,7 @@ func TestTruncatedFlowMods(t *testing.T) {
 		for _, line := range can {
 			m := encode(t, d.encoder(), line)
 			whole := must(d.decoder().FlowMod(m))
-			for n := range len(m) {
+			for n := range m {
 				if _, err := d.decoder().FlowMod(m[:n]); err == nil {
 					t.Fatalf("%s: %d of %d bytes pass for the whole", line, n, len(m))
 				}
