@@ -33,6 +33,8 @@ const (
 	Dashed  Style = "dashed"
 	Scatter Style = "scatter"
 	Marked  Style = "marked" // a line with a dot on each point
+	Steps   Style = "steps"  // a line that keeps each value until the next
+	Guide   Style = "guide"  // a limit to read the data against; it takes no colour
 )
 
 // The plot is drawn on a square of this side and stretched to fit, while text
@@ -53,12 +55,18 @@ func (c Chart) view(p *palette) (string, any) {
 		}
 	}
 	x, y := newScale(c.X, xs), newScale(c.Y, ys)
-	var drawn, legend []drawnSeries
+	var drawn, strong, legend []drawnSeries
 	listed := map[string]bool{"": true}
 	for _, s := range c.Series {
 		d := draw(s, x, y)
-		d.Colour = p.colour(s.Name)
-		drawn = append(drawn, d)
+		if s.Style != Guide {
+			d.Colour = p.colour(s.Name)
+		}
+		if s.Strong {
+			strong = append(strong, d)
+		} else {
+			drawn = append(drawn, d)
+		}
 		if !listed[s.Name] {
 			listed[s.Name] = true
 			legend = append(legend, d)
@@ -68,7 +76,7 @@ func (c Chart) view(p *palette) (string, any) {
 		Chart
 		XTicks, YTicks []tick
 		Drawn, Legend  []drawnSeries
-	}{c, x.ticks(false), y.ticks(true), drawn, legend}
+	}{c, x.ticks(false), y.ticks(true), append(drawn, strong...), legend}
 }
 
 func draw(s Series, x, y scale) drawnSeries {
@@ -82,9 +90,12 @@ func draw(s Series, x, y scale) drawnSeries {
 		if at == last {
 			continue
 		}
-		if last == "" {
+		switch {
+		case last == "":
 			line.WriteString("M" + at + "h0")
-		} else {
+		case s.Style == Steps:
+			line.WriteString("H" + strings.Replace(at, " ", "V", 1))
+		default:
 			line.WriteString("L" + at)
 		}
 		dots.WriteString("M" + at + "h0") // a stroke of no length with round caps stays round when stretched

@@ -66,14 +66,14 @@ func (p *Page) Write(w io.Writer) error {
 		Blocks      []template.HTML
 	}
 	var (
-		colours  palette
+		series   palette
 		sections []section
 	)
 	for _, s := range p.Sections {
 		out := section{Title: s.Title, Text: s.Text}
 		for _, b := range s.Blocks {
 			var html bytes.Buffer
-			name, data := b.view(&colours)
+			name, data := b.view(&series)
 			if err := templates.ExecuteTemplate(&html, name, data); err != nil {
 				return err
 			}
