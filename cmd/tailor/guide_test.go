@@ -1,0 +1,88 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"tailor/internal/testenv"
+)
+
+var (
+	shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
+	background = regexp.MustCompile(`(?m) &$`)
+	wellKnown  = regexp.MustCompile(`\b(4222|665\d|9464)\b`)
+)
+
+// guidePrelude ends a guide's servers with it. "started" does what a reader
+// does after starting one: it waits for the server's first words.
+const guidePrelude = `trap 'kill $(jobs -p) 2>/dev/null || true; wait' EXIT
+started() { until [ -s "$1" ]; do kill -0 $! || { cat "$1"; exit 1; }; sleep 0.05; done; }
+`
+
+// runGuide runs the sh blocks of a page in docs as one script, with free ports
+// in place of the well-known ones. It returns the script's folder and output.
+func runGuide(t *testing.T, page string, env ...string) (dir, output string) {
+	t.Helper()
+	text, err := os.ReadFile(filepath.Join(testenv.Root(), "docs", page))
+	if err != nil {
+		t.Fatal(err)
+	}
+	script := guidePrelude
+	for _, block := range shellBlock.FindAllSubmatch(text, -1) {
+		script += string(block[1])
+	}
+	servers, ports := 0, map[string]string{}
+	script = background.ReplaceAllStringFunc(script, func(string) string {
+		servers++
+		return fmt.Sprintf(" >server%d.log 2>&1 & started server%[1]d.log", servers)
+	})
+	script = wellKnown.ReplaceAllStringFunc(script, func(port string) string {
+		if ports[port] == "" {
+			ports[port] = unusedPort(t)
+		}
+		return ports[port]
+	})
+	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
+	defer cancel()
+	shell := exec.CommandContext(ctx, testenv.Program(t, "bash"), "-ec", script)
+	shell.Cancel = func() error { return shell.Process.Signal(os.Interrupt) }
+	shell.Dir, shell.Env, shell.WaitDelay = t.TempDir(), append(os.Environ(), env...), 10*time.Second
+	if port := ports["4222"]; port != "" {
+		shell.Env = append(shell.Env, "TAILOR_NATS=nats://127.0.0.1:"+port)
+	}
+	out, err := shell.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", page, err, out)
+	}
+	return shell.Dir, string(out)
+}
+
+func unusedPort(t *testing.T) string {
+	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer l.Close()
+	_, port, _ := net.SplitHostPort(l.Addr().String())
+	return port
+}
+
+func TestReplayGuide(t *testing.T) {
+	t.Parallel()
+	dir, out := runGuide(t, "replay.md")
+	update, err := os.ReadFile(filepath.Join(dir, "update.flows"))
+	if n := strings.Count(string(update), "\n"); err != nil || n != 1 {
+		t.Errorf("the update has %d mods, want one: %v", n, err)
+	}
+	if want := "500 mods leave 700 rules"; !strings.Contains(out, want) {
+		t.Errorf("no %q in\n%s", want, out)
+	}
+}
