@@ -22,7 +22,10 @@ var groups = [][]series{
 	{{order: profiles.Ascending}, {order: profiles.Descending}},
 }
 
-var everyOperation = []operation{add, modify, overwrite, remove}
+var (
+	everyOperation = []operation{add, modify, overwrite, remove}
+	addAndRemove   = []operation{add, remove}
+)
 
 // timeBursts is the experiment of RuleTailor's section III: every operation in
 // every order, and with more and fewer fields. Repeats go in separate rounds, so
@@ -50,10 +53,14 @@ func (s *survey) grow(ctx context.Context, group []series, size int) (int, error
 	if group[0].wide && s.noWide {
 		return 0, nil
 	}
+	ops := everyOperation
+	if group[0].wide {
+		ops = addAndRemove // only an add writes the fields, and their cost is small beside its noise
+	}
 	for ; ; size *= 2 {
 		var slowest time.Duration
 		for _, series := range group {
-			took, err := s.cycle(ctx, series, size, everyOperation)
+			took, err := s.cycle(ctx, series, size, ops)
 			if series.wide && refused(err) {
 				s.noWide = true
 				s.warn("The switch refused rules with many fields (%v), so the cost of a field is unknown.", err)
@@ -125,7 +132,7 @@ func (s *survey) cycle(ctx context.Context, of series, size int, ops []operation
 
 // burst times one operation on each of the rules.
 func (s *survey) burst(ctx context.Context, of series, rules []flow.Rule, bundled bool) (sample, error) {
-	b := batch{sample: sample{series: of, rules: len(rules), occupancy: s.table.entries()}}
+	b := s.newBatch(sample{series: of, rules: len(rules), occupancy: s.table.entries()})
 	if of.op != add {
 		b.occupancy -= len(rules)
 	}
@@ -149,6 +156,17 @@ func (s *survey) includeAll(b *batch, op operation, rules []flow.Rule) {
 type batch struct {
 	sample
 	mods []flow.Mod
+}
+
+// newBatch begins by deleting the last batch's marker, if there is one, while
+// that is still the newest rule and so shifts no other.
+func (s *survey) newBatch(of sample) batch {
+	b := batch{sample: of}
+	if s.marker != nil {
+		s.include(&b, remove, *s.marker)
+		s.marker = nil
+	}
+	return b
 }
 
 // include appends a mod to b, and counts on the switch to accept it.
@@ -212,8 +230,10 @@ func (s *survey) timeWildcard(ctx context.Context, size int) error {
 	}
 	all := s.link.modFor(remove, probeRule(s.Table, ballastPriority, narrow))
 	all.Command = flow.Delete
+	b := s.newBatch(sample{rules: size})
+	b.mods = append(b.mods, all)
 	s.table[ballastPriority] -= size
-	removed, err := s.send(ctx, batch{sample{rules: size}, []flow.Mod{all}}, false)
+	removed, err := s.send(ctx, b, false)
 	s.wildcards = append(s.wildcards, removed)
 	return err
 }

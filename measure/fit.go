@@ -48,10 +48,6 @@ const (
 	evidence = 12
 	// resolution is the relative error below which a better fit counts for nothing.
 	resolution = 0.01
-	// A residual of more than outlierDeviations is an outlier, given at least
-	// leastForOutliers samples to judge by.
-	outlierDeviations = 4
-	leastForOutliers  = 20
 )
 
 // A model is a fitted cost model.
@@ -86,6 +82,7 @@ type fitter struct {
 	moves    *moveIndex
 	observed []float64
 	weights  []float64
+	floor    float64     // the mean square of weighted residuals that are all at the resolution
 	columns  [][]float64 // those that depend on the displacement are refilled for each
 	all      []int       // the columns in play
 }
@@ -108,11 +105,11 @@ func fit(samples []sample) model {
 	// Weighing by the observed times at first keeps a stalled burst from pulling
 	// hard. Outliers are judged by the closest model, however complex, so that
 	// the samples which call for complexity are not thrown away as noise.
-	f.weigh(f.observed)
+	f.weigh(presumedNoise(f.observed), f.observed)
 	for range 2 {
 		m := closest(f.shapes())
-		for range 3 {
-			f.discardOutliers(m.predict(samples))
+		for range 4 {
+			f.reweigh(m.predict(samples))
 			m = f.try(m.displacement)
 		}
 	}
@@ -135,34 +132,6 @@ func (f *fitter) column(t term) []float64 {
 	return column
 }
 
-// weigh divides each residual by the noise that its burst should have: in
-// proportion to its time, more for few mods, whose jitter does not average
-// out, and more for the shortest bursts, where timers and scheduling dominate.
-func (f *fitter) weigh(times []float64) {
-	floor := median(times) / 10
-	f.weights = make([]float64, len(times))
-	for i, t := range times {
-		f.weights[i] = 1 / ((t + floor) * math.Sqrt(1+32/float64(len(f.samples[i].steps))))
-	}
-}
-
-func (f *fitter) discardOutliers(predicted []float64) {
-	if len(f.samples) < leastForOutliers {
-		return
-	}
-	f.weigh(predicted)
-	residuals := make([]float64, len(predicted))
-	for i, t := range predicted {
-		residuals[i] = (f.observed[i] - t) * f.weights[i]
-	}
-	limit := outlierDeviations * max(deviation(residuals, 0), resolution)
-	for i, r := range residuals {
-		if f.samples[i].outlier = math.Abs(r) > limit; f.samples[i].outlier {
-			f.weights[i] = 0
-		}
-	}
-}
-
 func (f *fitter) regression(d profiles.Displacement) *regression {
 	moves := f.moves.count(d)
 	copy(f.columns[moveColumn:], moves[:])
@@ -180,8 +149,8 @@ func (f *fitter) simplest(candidates []model) model {
 	bestScore := math.Inf(1)
 	for _, m := range candidates {
 		r := f.regression(m.displacement)
-		m.solution = prune(r, m.solution)
-		if s := score(r, m.solution) + shapePrice(m.displacement, r.rows); s < bestScore {
+		m.solution = f.prune(r, m.solution)
+		if s := f.score(r, m.solution) + shapePrice(m.displacement, r.rows); s < bestScore {
 			best, bestScore = m, s
 		}
 	}
@@ -189,15 +158,15 @@ func (f *fitter) simplest(candidates []model) model {
 }
 
 // prune drops terms, the least useful first, while that improves the score.
-func prune(r *regression, s solution) solution {
+func (f *fitter) prune(r *regression, s solution) solution {
 	for {
-		best, bestScore := s, score(r, s)
+		best, bestScore := s, f.score(r, s)
 		for i, c := range s.used {
 			if !optional(c) {
 				continue
 			}
 			without := r.solve(slices.Delete(slices.Clone(s.used), i, i+1))
-			if sc := score(r, without); sc < bestScore {
+			if sc := f.score(r, without); sc < bestScore {
 				best, bestScore = without, sc
 			}
 		}
@@ -211,8 +180,8 @@ func prune(r *regression, s solution) solution {
 func optional(column int) bool { return column != overheadColumn && !terms[column].fixed }
 
 // score is an information criterion: lower is better.
-func score(r *regression, s solution) float64 {
-	total := float64(r.rows) * math.Log(r.crossValidate(s)+resolution*resolution)
+func (f *fitter) score(r *regression, s solution) float64 {
+	total := float64(r.rows) * math.Log(r.crossValidate(s)+f.floor)
 	for _, c := range s.used {
 		if optional(c) {
 			total += evidence

@@ -11,7 +11,10 @@ import (
 	"tailor/profiles"
 )
 
-var seeds = flag.Uint64("seeds", 1, "how many hidden switches of each shape to measure")
+var (
+	seeds  = flag.Uint64("seeds", 1, "how many hidden switches of each shape to measure")
+	jitter = flag.Float64("jitter", 0.1, "the standard deviation of each delay of a jittery switch, as a share of it")
+)
 
 // shapes are the ways of displacing that published measurements show.
 var shapes = map[string]profiles.Displacement{

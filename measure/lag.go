@@ -126,7 +126,7 @@ func (s *survey) trials(ctx context.Context, rules []flow.Rule) (trial, error) {
 	const most = 5
 	var answers, lefts, backs []float64
 	for start := time.Now(); len(answers) < most && time.Since(start) < s.budget.bursts/5; {
-		b := batch{sample: sample{series: series{order: same}}}
+		b := s.newBatch(sample{series: series{order: same}})
 		s.includeAll(&b, add, rules)
 		s.includeAll(&b, remove, rules)
 		answered, t, err := s.confirm(ctx, &b, false)
@@ -139,17 +139,14 @@ func (s *survey) trials(ctx context.Context, rules []flow.Rule) (trial, error) {
 	return trial{trip{middle(lefts), middle(backs)}, middle(answers), time.Duration(slices.Min(backs))}, nil
 }
 
-// confirm sends a batch that ends by replacing the marker. It returns the time
+// confirm sends a batch that ends by adding a marker. It returns the time
 // to the barrier's reply, and the trip of a probe packet from then on.
 func (s *survey) confirm(ctx context.Context, b *batch, bundled bool) (answered time.Duration, t trip, err error) {
-	if s.marker != nil {
-		s.include(b, remove, *s.marker)
-		s.marker = nil
-	}
 	s.markers++
 	marker := probeRule(s.Table, s.markerPriority, narrowed(probed, s.markers))
 	marker.Actions = toController
 	s.include(b, add, marker)
+	firstXID := s.link.xid + 1
 	if answered, err = s.link.apply(ctx, b.mods, bundled); err != nil {
 		return 0, trip{}, err
 	}
@@ -158,6 +155,6 @@ func (s *survey) confirm(ctx context.Context, b *batch, bundled bool) (answered 
 	if s.lagKnown {
 		timeout = patience
 	}
-	t, err = s.link.probe(ctx, s.markers, timeout)
+	t, err = s.link.probe(ctx, s.markers, firstXID, timeout)
 	return answered, t, err
 }

@@ -26,7 +26,7 @@ func (s *survey) fill(ctx context.Context) error {
 		// Once the probes have had their time, they only keep the cost of a delete current.
 		places, ops := []place{above, below, among}, everyOperation
 		if probing > s.budget.occupancy {
-			places, ops = []place{among}, []operation{add, remove}
+			places, ops = []place{among}, addAndRemove
 		}
 		for _, at := range places {
 			took, err := s.cycle(ctx, series{order: same, place: at}, sizes[at], ops)
@@ -44,9 +44,10 @@ func (s *survey) fill(ctx context.Context) error {
 	if _, err := s.recount(ctx); err != nil {
 		return err
 	}
-	if s.held = s.table.entries(); s.held < expected-len(s.others) {
-		s.capacity = s.held
-		s.warn("The switch accepted %d entries but lists only %d: it drops or evicts rules without an error.", expected, s.held)
+	listed := s.table.entries()
+	if s.held = max(s.held, listed); listed < expected-len(s.others) {
+		s.capacity = listed
+		s.warn("The switch accepted %d entries but lists only %d: it drops or evicts rules without an error.", expected, listed)
 	}
 	return nil
 }
@@ -90,21 +91,19 @@ func (s *survey) recently(op operation) time.Duration {
 	return time.Duration(median(perRule) * float64(time.Millisecond))
 }
 
-// foundFull notes the capacity after a burst has overflowed the table, and
-// removes what that burst added.
+// foundFull notes the capacity after a burst has overflowed the table.
 func (s *survey) foundFull(ctx context.Context) error {
 	if _, err := s.recount(ctx); err != nil {
 		return err
 	}
 	s.capacity = s.table.entries()
 	if s.ballast > 0 {
-		s.MaxRules = s.ballast // the last level has been reached
-		return nil
+		return nil // the last level has been reached, and there is no room for more
 	}
 	return s.withdraw(ctx)
 }
 
-// withdraw removes what a refused burst added, before there is any ballast.
+// withdraw removes the ballast and whatever a refused burst added, but not the marker or the guard.
 func (s *survey) withdraw(ctx context.Context) error {
 	rules, err := s.recount(ctx)
 	if err != nil {
@@ -112,10 +111,14 @@ func (s *survey) withdraw(ctx context.Context) error {
 	}
 	rules = slices.DeleteFunc(rules, func(r flow.Rule) bool { return !isOurs(&r) || !narrow.Covers(&r.Match) })
 	slices.SortFunc(rules, cheapestFirst)
-	var b batch
-	s.includeAll(&b, remove, rules)
-	_, err = s.send(ctx, b, false)
-	return err
+	for chunk := range slices.Chunk(rules, deletesAtOnce) {
+		s.progress("removing the probe rules")
+		if _, err := s.burst(ctx, series{op: remove}, chunk, false); err != nil {
+			return err
+		}
+	}
+	s.ballast = 0
+	return nil
 }
 
 // recount sets the census by the switch's own listing, and returns the rules of the measured table.
@@ -126,9 +129,12 @@ func (s *survey) recount(ctx context.Context) ([]flow.Rule, error) {
 		return nil, err
 	}
 	rules = slices.DeleteFunc(rules, func(r flow.Rule) bool { return r.Table != s.Table })
-	clear(s.table)
+	s.table, s.marker = census{}, nil
 	for _, r := range rules {
 		s.table[r.Priority]++
+		if isOurs(&r) && r.Priority == s.markerPriority && probed.Covers(&r.Match) {
+			s.marker = &r
+		}
 	}
 	return rules, nil
 }

@@ -55,10 +55,11 @@ type trip struct {
 	back time.Duration
 }
 
-// probe sends packets through the table until the marker returns one.
-func (l *link) probe(ctx context.Context, marker int, timeout time.Duration) (trip, error) {
+// probe sends packets through the table until the marker returns one. It fails if
+// the switch refuses any message from firstXID on, which an early barrier can overtake.
+func (l *link) probe(ctx context.Context, marker int, firstXID uint32, timeout time.Duration) (trip, error) {
 	var sent []time.Duration
-	first, start, timer := l.xid+1, time.Now(), time.NewTimer(0)
+	start, timer := time.Now(), time.NewTimer(0)
 	for {
 		m, err := l.next(ctx, timer.C)
 		if err != nil {
@@ -68,7 +69,7 @@ func (l *link) probe(ctx context.Context, marker int, timeout time.Duration) (tr
 			if sequence, ok := returned(m, marker); ok && sequence >= 0 && sequence < len(sent) {
 				return trip{sent[sequence] - sent[0], time.Since(start)}, nil
 			}
-			if err := refusal(m); err != nil && m.XID() >= first {
+			if err := refusal(m); err != nil && m.XID() >= firstXID {
 				return trip{}, err
 			}
 			continue

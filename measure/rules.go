@@ -25,7 +25,7 @@ var (
 	// The rules of timed bursts, with few fields and with many. All exist in OpenFlow 1.0.
 	narrow = must(flow.ParseMatch("ip,nw_src=198.19.255.1,nw_dst=198.18.0.0/15"))
 	wide   = must(flow.ParseMatch("tcp,nw_src=198.19.255.1,nw_dst=198.18.0.0/15," +
-		"dl_src=02:00:00:00:00:01,dl_dst=02:00:00:00:00:02,nw_tos=32,tp_src=9,tp_dst=9"))
+		"dl_src=02:00:00:00:00:01,dl_dst=02:00:00:00:00:02,dl_vlan=1,nw_tos=32,tp_src=9,tp_dst=9"))
 	narrowFields = countFields(narrow)
 
 	// probed covers the probe packets, and the rules that catch them.

@@ -13,8 +13,12 @@ import (
 	"tailor/internal/ofconn"
 )
 
-// cautiousRules is the most probe rules beside rules that could be evicted.
-const cautiousRules = 128
+const (
+	// cautiousRules is the most probe rules beside rules that could be evicted.
+	cautiousRules = 128
+	// deletesAtOnce keeps even a slow switch well within the link's patience.
+	deletesAtOnce = 32
+)
 
 // prepare clears what an earlier run left, and decides whether it is safe to go on.
 func (s *survey) prepare(ctx context.Context) error {
@@ -68,7 +72,7 @@ func (s *survey) sweep(ctx context.Context) (others []flow.Rule, err error) {
 		if len(deletes) == 0 {
 			return rules, nil
 		}
-		for chunk := range slices.Chunk(deletes, largestBurst/8) {
+		for chunk := range slices.Chunk(deletes, deletesAtOnce) {
 			s.progress("removing the probe rules")
 			if _, err := s.link.apply(ctx, chunk, false); err != nil {
 				return nil, fmt.Errorf("removing probe rules: %w", err)

@@ -18,24 +18,19 @@ const (
 // shapes returns the best model in each family of displacement: none, and each
 // kind with a cost that grows in proportion, as a power, or in steps.
 func (f *fitter) shapes() []model {
-	models := []model{f.try(profiles.Displacement{Kind: profiles.None})}
+	var linear, powers []model
 	for _, kind := range []profiles.Kind{profiles.Lower, profiles.Higher, profiles.Both} {
-		linear := f.try(profiles.Displacement{Kind: kind})
-		models = append(models, linear, f.bestExponent(linear.displacement))
+		d := profiles.Displacement{Kind: kind}
+		linear, powers = append(linear, f.try(d)), append(powers, f.bestExponent(d))
 	}
 	// The weight and the exponent are nearly independent, so one pass over each
 	// and one more over the weight come close to their joint optimum.
 	weighted := f.bestWeight(profiles.Displacement{Kind: profiles.Both})
-	models = append(models, weighted, f.bestWeight(f.bestExponent(weighted.displacement).displacement))
-
+	weightedPower := f.bestWeight(f.bestExponent(weighted.displacement).displacement)
 	// Steps are slow to search, so only the most promising kind gets them.
-	kind := closest(models[1:]).displacement
-	kind.Exponent = 0
-	if kind.Kind == profiles.Both && math.Abs(math.Log(cmp.Or(kind.HigherWeight, 1))) > math.Log(10) {
-		kind = closest(models[1:5]).displacement
-		kind.Exponent = 0
-	}
-	return append(models, f.bestStep(kind))
+	stepped := f.bestStep(profiles.Displacement{Kind: closest(powers).displacement.Kind})
+	none := f.try(profiles.Displacement{Kind: profiles.None})
+	return slices.Concat([]model{none}, linear, powers, []model{weighted, weightedPower, stepped})
 }
 
 func closest(models []model) model {
@@ -43,18 +38,19 @@ func closest(models []model) model {
 }
 
 // shapePrice is what a displacement adds to a model's score. Real noise is not
-// independent, so among hundreds of samples a needless shape would pass a test
-// of significance. As it changes the order of mods or what a move's cost means,
-// each of its parameters must also take a fifth off the squared error.
+// independent, so among hundreds of samples a needless shape would pass the
+// usual test of significance. As it changes the order of mods or what a move's
+// cost means, each of its parameters must take a fifth off the squared error,
+// or else stand seven standard errors clear.
 func shapePrice(d profiles.Displacement, samples int) float64 {
 	if d.Kind == profiles.None {
 		return 0
 	}
-	fifth := -math.Log(0.8) * float64(samples)
-	price := fifth // the evidence for the kind is that for the cost of a move
+	strict := min(-math.Log(0.8)*float64(samples), 4*evidence)
+	price := strict // the evidence for the kind is that for the cost of a move
 	for _, set := range []bool{d.HigherWeight != 0, d.Exponent != 0, d.Step != 0} {
 		if set {
-			price += max(evidence, fifth)
+			price += max(evidence, strict)
 		}
 	}
 	return price

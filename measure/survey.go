@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"tailor/flow"
@@ -70,15 +71,40 @@ func (s *survey) warn(format string, args ...any) {
 }
 
 func (s *survey) run(ctx context.Context) error {
-	for _, stage := range []func(context.Context) error{s.checkBarriers, s.timeBursts, s.fill} {
-		if err := stage(ctx); refused(err) {
-			return fmt.Errorf("the switch refused a probe rule in table %d (%w); if another table holds its IPv4 rules, measure that one", s.Table, err)
-		} else if err != nil {
+	err := firstError(ctx, s.checkBarriers, s.timeBursts, s.fill, s.refine)
+	switch {
+	case refused(err):
+		return fmt.Errorf("the switch refused a probe rule in table %d (%w); if another table holds its IPv4 rules, measure that one", s.Table, err)
+	case err == nil && len(s.samples) < leastForOutliers:
+		return errors.New("the table is too full or the switch too slow to measure; free some entries, or allow a full run")
+	}
+	return err
+}
+
+// refine measures everything again if the costs are still uncertain, and the
+// first pass has left the time.
+func (s *survey) refine(ctx context.Context) error {
+	const wantedSpread = 0.02
+	left := func() time.Duration {
+		return s.budget.total - time.Since(s.start) - time.Duration(s.ballast)*s.recently(remove)
+	}
+	if left() < s.budget.total/8 || len(s.samples) < leastForOutliers {
+		return nil
+	}
+	m := fit(s.samples)
+	if !slices.ContainsFunc(m.used, func(c int) bool { return c != overheadColumn && m.spread[c] > wantedSpread*m.coefficient[c] }) {
+		return nil
+	}
+	s.budget.bursts = min(s.budget.bursts, left()/2)
+	return firstError(ctx, s.withdraw, s.timeBursts, s.fill)
+}
+
+// firstError runs stages until one fails.
+func firstError(ctx context.Context, stages ...func(context.Context) error) error {
+	for _, stage := range stages {
+		if err := stage(ctx); err != nil {
 			return err
 		}
-	}
-	if len(s.samples) < leastForOutliers {
-		return errors.New("the table is too full or the switch too slow to measure; free some entries, or allow a full run")
 	}
 	return nil
 }
