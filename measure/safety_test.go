@@ -136,7 +136,7 @@ func TestOpenVSwitch(t *testing.T) {
 	}
 	before := ovs.Dump("br0")
 	for _, version := range []ofp.Version{ofp.V10, ofp.V13} {
-		r, err := Switch(t.Context(), address, Options{Force: true, Version: uint8(version)})
+		r, err := Switch(t.Context(), address, Options{Quick: true, Force: true, Version: uint8(version)})
 		if err != nil {
 			t.Fatalf("%v: %v", version, err)
 		}

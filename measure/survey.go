@@ -23,7 +23,7 @@ type budget struct {
 }
 
 var (
-	quickBudget = budget{21 * time.Second, 5 * time.Second, 5 * time.Second, 160 * time.Millisecond, 6, 8192}
+	quickBudget = budget{20 * time.Second, 5 * time.Second, 5 * time.Second, 160 * time.Millisecond, 6, 8192}
 	fullBudget  = budget{2 * time.Minute, 30 * time.Second, 30 * time.Second, 600 * time.Millisecond, 12, 65536}
 )
 

@@ -9,7 +9,10 @@ import (
 	"testing"
 	"time"
 
+	"tailor/flow"
 	"tailor/internal/ofp"
+	"tailor/internal/pipeline"
+	"tailor/internal/trace"
 	"tailor/profiles"
 )
 
@@ -194,6 +197,39 @@ func TestFasterBundles(t *testing.T) {
 			}
 		})
 	}
+}
+
+// Each of two opposite switches is measured, and then given one trace as planned for each.
+func TestEachProfileWinsOnItsOwnSwitch(t *testing.T) {
+	var hidden, measured [2]*profiles.Profile
+	for i, shape := range []string{"lower", "higher"} {
+		hidden[i] = hiddenProfile(shapes[shape], rand.New(rand.NewPCG(1, 4)))
+		inLab(t, hidden[i], 0, func(l *lab) { measured[i] = l.measure(Options{Quick: true, MaxRules: 100}).Profile })
+	}
+	for i := range hidden {
+		own, other := replay(t, measured[i], hidden[i]), replay(t, measured[1-i], hidden[i])
+		t.Logf("%s switch: %.0f ms with its own profile, %.0f with the other", hidden[i].Displacement.Kind, own, other)
+		if own >= other/2 {
+			t.Error("its own profile is not clearly faster")
+		}
+	}
+}
+
+// replay plans 200 shuffled adds with one profile, and returns their modelled time on a stock switch with another.
+func replay(t *testing.T, planned, actual *profiles.Profile) float64 {
+	t.Helper()
+	tcam := must(pipeline.Config{Scheme: "plain", Profile: actual, Capacity: 200}.TCAM(nil))
+	p := must(pipeline.New(pipeline.Config{Profile: planned, Capacity: 200}, tcam, func(*pipeline.Batch) error { return nil }))
+	for _, i := range rand.New(rand.NewPCG(1, 5)).Perm(200) {
+		e := trace.Event{Kind: trace.Mod, Mod: flow.Mod{Rule: probeRule(0, uint16(i), narrowed(narrow, i))}}
+		if err := p.Push(t.Context(), &e, time.Time{}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := p.Flush(t.Context(), time.Time{}); err != nil || tcam.Stats().Rules != 200 {
+		t.Fatalf("%d rules, %v", tcam.Stats().Rules, err)
+	}
+	return tcam.Stats().Cost
 }
 
 func wantWarning(l *lab, r *Result, text string) {
