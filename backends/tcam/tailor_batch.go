@@ -36,6 +36,10 @@ func (t *tailor) apply(steps []backends.Step) {
 		b.hoist(t.meter.hitless)
 	}
 	t.expect(len(b.writes))
+	if t.count == 0 {
+		t.homes.burst = burst{}
+	}
+	t.homes.burst.follow(b.writes)
 	deletes := b.deletes
 	for done := 0; ; {
 		for ; len(deletes) > 0 && deletes[0].after <= done; deletes = deletes[1:] {
@@ -114,10 +118,6 @@ func (t *tailor) round(writes []backends.Step) int {
 func (t *tailor) placeAll(rules []*flow.Rule) {
 	byPriority(rules)
 	t.homes.enter(rules)
-	if t.count == 0 {
-		t.homes.burst = burst{}
-	}
-	t.homes.burst.follow(rules)
 	switch {
 	case t.count == 0:
 		t.layOut(rules, t.insert)

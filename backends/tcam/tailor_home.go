@@ -1,6 +1,11 @@
 package tcam
 
-import "tailor/flow"
+import (
+	"math"
+
+	"tailor/backends"
+	"tailor/flow"
+)
 
 // homes says where a rule of each priority belongs: at its rank, plus its share
 // of the free slots. Those are shared out in three parts:
@@ -92,13 +97,22 @@ type burst struct {
 	retry int // the length at which makeWay is worth another try
 }
 
-// follow takes note of rules that are added together, highest first.
-func (b *burst) follow(rules []*flow.Rule) {
-	next := span{int(rules[len(rules)-1].Priority), int(rules[0].Priority)}
+// follow takes note of the adds of one batch. Their order within it says
+// nothing, since the planner has sorted them.
+func (b *burst) follow(writes []backends.Step) {
+	next, n := span{math.MaxInt, 0}, 0
+	for _, s := range writes {
+		if p := int(s.New.Priority); s.Old == nil {
+			next, n = span{min(next.lo, p), max(next.hi, p)}, n+1
+		}
+	}
+	if n == 0 {
+		return
+	}
 	falls, rises := next.hi <= b.last.lo, next.lo >= b.last.hi
 	switch {
 	case b.rules == 0:
-		b.dir = opening(next, len(rules))
+		b.dir = opening(next, n)
 	case falls && rises: // one priority throughout
 	case falls && b.dir != upward:
 		b.dir = downward
@@ -107,7 +121,7 @@ func (b *burst) follow(rules []*flow.Rule) {
 	default:
 		*b = burst{}
 	}
-	b.last, b.rules = next, b.rules+len(rules)
+	b.last, b.rules = next, b.rules+n
 }
 
 // opening guesses the direction of a load from its first n rules. If they take
