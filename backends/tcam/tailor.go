@@ -67,6 +67,7 @@ func (t *tailor) load(rules []*flow.Rule) {
 		t.preload(slot, r)
 		t.weight[slot] = uint8(weight)
 	})
+	t.overlaps() // now, so that the first add is as quick as any
 }
 
 // layOut gives each rule of an empty table its home. The rules come highest first.

@@ -29,7 +29,8 @@ type seat struct {
 	held *flow.Match
 }
 
-// apply runs in rounds: the deletes that may run, then as many writes as fit.
+// apply runs in rounds: the deletes that may run, then writes. The steps fit in
+// their own order and no delete runs later than it did there, so every round fits.
 func (t *tailor) apply(steps []backends.Step) {
 	b := &t.batch
 	if b.split(steps) {
@@ -48,7 +49,12 @@ func (t *tailor) apply(steps []backends.Step) {
 		if done == len(b.writes) {
 			return
 		}
-		done += t.round(b.writes[done:])
+		end := len(b.writes)
+		if len(deletes) > 0 && end-done > t.size()-t.count {
+			end = deletes[0].after // slots are short, so take each as soon as it can be had
+		}
+		t.round(b.writes[done:end])
+		done = end
 	}
 }
 
@@ -95,24 +101,18 @@ func (b *batch) hoist(hitless bool) {
 	slices.SortStableFunc(b.deletes, func(x, y deletion) int { return x.after - y.after })
 }
 
-// round drafts and commits the leading writes that fit, and returns their number.
-func (t *tailor) round(writes []backends.Step) int {
+// round drafts some writes together and commits them.
+func (t *tailor) round(writes []backends.Step) {
 	adds := t.batch.rules[:0]
-	for i, s := range writes {
-		if s.Old != nil {
-			continue
+	for _, s := range writes {
+		if s.Old == nil {
+			adds = append(adds, s.New)
 		}
-		if t.count+len(adds) == t.size() {
-			writes = writes[:i]
-			break
-		}
-		adds = append(adds, s.New)
 	}
 	if len(adds) > 0 {
 		t.placeAll(adds)
 	}
 	t.commit(writes)
-	return len(writes)
 }
 
 func (t *tailor) placeAll(rules []*flow.Rule) {
@@ -125,7 +125,8 @@ func (t *tailor) placeAll(rules []*flow.Rule) {
 	case len(rules) == 1:
 		t.place(rules[0], t.homes.of(rules[0].Priority))
 	default:
-		for i, s := range t.seat(rules) {
+		// Lowest first: those are the broad rules, which have the least choice.
+		for i, s := range slices.Backward(t.seat(rules)) {
 			t.place(rules[i], s.slot)
 		}
 	}

@@ -21,7 +21,7 @@ import (
 type search struct {
 	seeker
 	hops    []hop
-	alive   []uint64 // a bit per slot: the rules of this level still worth a look
+	alive   marks // the rules of this level still worth a look
 	victims []victim
 	chain   []int
 }
@@ -51,32 +51,32 @@ func (s *search) reach() span { return s.hops[len(s.hops)-1].reach }
 func (t *tailor) evict(q seeker, slots span) int {
 	s := &t.search
 	if s.alive == nil {
-		s.alive = make([]uint64, len(t.fresh))
+		s.alive = newMarks(t.size())
 	}
 	s.seeker, s.hops = q, append(s.hops[:0], hop{-1, slots})
-	seenFresh, seenOld := span{0, -1}, span{0, -1}
+	seenLoose, seenOld := span{0, -1}, span{0, -1}
 	for {
-		// Fresh rules move for nothing, so they go as far as they can before any other.
-		reach, seen, fresh := s.reach(), &seenFresh, true
-		if seenFresh == reach {
-			seen, fresh = &seenOld, false
+		// Loose rules move for nothing, so they go as far as they can before any other.
+		reach, seen, loose := s.reach(), &seenLoose, true
+		if seenLoose == reach {
+			seen, loose = &seenOld, false
 		}
 		if *seen == reach {
 			panic("tcam: no chain reaches a free slot")
 		}
-		if via, hole := t.widen(*seen, fresh); hole >= 0 {
+		if via, hole := t.widen(*seen, loose); hole >= 0 {
 			return t.open(s.trace(via, hole))
 		}
 		*seen = reach
 	}
 }
 
-// widen runs one level, over the fresh or the old rules in reach but not in
+// widen runs one level, over the loose or the old rules in reach but not in
 // seen. It returns a move into a free slot, or else adds its hops and returns -1.
-func (t *tailor) widen(seen span, fresh bool) (via, hole int) {
+func (t *tailor) widen(seen span, loose bool) (via, hole int) {
 	s := &t.search
 	reach := s.reach()
-	if !t.revive(reach, seen, fresh) {
+	if !t.revive(reach, seen, loose) {
 		return -1, -1
 	}
 	holes := span{t.holeAbove(reach.lo), t.holeBelow(reach.hi)}
@@ -88,7 +88,7 @@ func (t *tailor) widen(seen span, fresh bool) (via, hole int) {
 		nearer = downward
 	}
 	for _, dir := range [...]direction{nearer, -nearer} {
-		t.revive(reach, seen, fresh)
+		t.revive(reach, seen, loose)
 		via, end := t.farthest(reach, dir, span{0, t.size() - 1}.clamp(holes.edge(dir)))
 		switch wider := s.reach(); {
 		case via < 0:
@@ -102,13 +102,13 @@ func (t *tailor) widen(seen span, fresh bool) (via, hole int) {
 }
 
 // revive marks the rules of a level as alive, and reports whether there are any.
-func (t *tailor) revive(reach, seen span, fresh bool) (some bool) {
+func (t *tailor) revive(reach, seen span, loose bool) (some bool) {
 	for b := reach.lo / 64; b <= reach.hi/64; b++ {
 		w := overlap.Span(b, reach.lo, reach.hi+1) &^ overlap.Span(b, seen.lo, seen.hi+1)
-		if fresh {
-			w &= t.fresh[b]
+		if loose {
+			w &= t.loose[b]
 		} else {
-			w &^= t.fresh[b]
+			w &^= t.loose[b]
 		}
 		t.search.alive[b] = w
 		some = some || w != 0
@@ -124,7 +124,7 @@ func (t *tailor) bestVictim(reach, holes span) (slot, hole int) {
 	s.victims = s.victims[:0]
 	at := reach.clamp(s.home)
 	for slot, last := reach.clamp(at-victimRange), reach.clamp(at+victimRange); slot <= last; slot++ {
-		if s.alive[slot/64]>>(slot%64)&1 == 0 {
+		if !s.alive.has(slot) {
 			continue
 		}
 		z := t.seekerAt(slot)
@@ -171,7 +171,7 @@ func (t *tailor) farthest(reach span, dir direction, target int) (via, end int) 
 		}
 		for alive[b] != 0 {
 			slot := b*64 + firstBit(alive[b], -dir)
-			alive[b] &^= 1 << (slot % 64)
+			alive.set(slot, false)
 			if !t.mayMove(slot, dir) {
 				continue
 			}

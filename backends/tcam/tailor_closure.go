@@ -11,13 +11,13 @@ import (
 type closure struct {
 	dir    direction // upward for the rules that must lie above
 	window span
-	marked []uint64 // a bit per slot, for the members found so far
-	slots  []int    // the members listed
-	costs  []int    // costs[n] is the cost of moving the first n
-	next   int      // the next member, or a slot just outside the window
+	marked marks // the members found so far
+	slots  []int // the members listed
+	costs  []int // costs[n] is the cost of moving the first n
+	next   int   // the next member, or a slot just outside the window
 }
 
-// paidMove is the cost in a closure of moving an old rule. A fresh one costs 1,
+// paidMove is the cost in a closure of moving an old rule. A loose one costs 1,
 // for the time that it takes to plan.
 const paidMove = 16
 
@@ -34,7 +34,7 @@ func (c *closure) stays(n int) int {
 
 func (t *tailor) begin(c *closure, r *flow.Rule, dir direction, window span) {
 	if c.marked == nil {
-		c.marked = make([]uint64, len(t.fresh))
+		c.marked = newMarks(t.size())
 	}
 	clear(c.marked[window.lo/64 : window.hi/64+1])
 	c.dir, c.window, c.slots, c.costs = dir, window, c.slots[:0], append(c.costs[:0], 0)
@@ -44,7 +44,7 @@ func (t *tailor) begin(c *closure, r *flow.Rule, dir direction, window span) {
 // grow lists the next member.
 func (t *tailor) grow(c *closure) {
 	slot, cost := c.next, paidMove
-	if t.isFresh(slot) {
+	if t.loose.has(slot) {
 		cost = 1
 	}
 	c.costs = append(c.costs, c.cost()+cost)

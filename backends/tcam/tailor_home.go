@@ -23,7 +23,7 @@ type homes struct {
 
 const (
 	// reserveShare is the part of a table's slots that is shared out by demand.
-	reserveShare = 0.04
+	reserveShare = 0.05
 	// maxWeight is the weight of a rule with next to no room.
 	maxWeight = 100
 	// minBurst is the number of sorted adds that is no longer put down to chance.
