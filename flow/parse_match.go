@@ -106,7 +106,8 @@ func (p *matchParser) field(f *Field, name, text string) error {
 			}
 		}
 	}
-	agrees, some := true, true
+	var agrees bool
+	some := true
 	if f.words() == 1 {
 		t, err := f.parseSmall(text)
 		if err != nil {

@@ -95,7 +95,7 @@ func (s *sessions) cancel(l link, xid uint32, line int) bool {
 	if s.committed == nil || s.committed.link != l || s.commitXID != xid {
 		return false
 	}
-	s.warnf(line, "left out a bundle of %d messages, which the switch refused to commit", len(s.committed.entries))
+	s.warnf(line, "left out a bundle that the switch refused to commit, with %s", s.committed.size())
 	s.committed = nil
 	return true
 }
@@ -117,5 +117,12 @@ func (s *sessions) leaveOut(b *bundle) {
 		s.emit(first, fmt.Errorf("bundle %d is not committed; put its commit in the same message", b.id))
 		return
 	}
-	s.warnf(first.Line, "left out a bundle of %d messages, which is never committed", len(b.entries))
+	s.warnf(first.Line, "left out a bundle that is never committed, with %s", b.size())
+}
+
+func (b *bundle) size() string {
+	if len(b.entries) == 1 {
+		return "1 message"
+	}
+	return fmt.Sprintf("%d messages", len(b.entries))
 }

@@ -14,7 +14,8 @@ import (
 type flowText struct {
 	*Reader
 	tables tableNames
-	hidden int // rules that Open vSwitch keeps for itself
+	bridge string // whose dump this is, if the file says
+	hidden int    // rules that Open vSwitch keeps for itself
 
 	// Once a table's number has to be inferred, which takes the whole dump,
 	// the remaining lines are held.
@@ -36,6 +37,9 @@ func readFlowText(r *Reader, text *bufio.Reader) step {
 }
 
 func (t *flowText) line(line string, number int) error {
+	if prompt, command, ok := strings.Cut(line, "# "); ok && strings.Contains(prompt, "@") && bridgeHeading.MatchString(strings.TrimSpace(command)) {
+		line = command // root's prompt is no comment
+	}
 	if line = uncomment(line); line == "" || t.tables.learn(line) {
 		return nil
 	}
@@ -56,15 +60,26 @@ func (t *flowText) line(line string, number int) error {
 }
 
 func (t *flowText) parse(line string, number int) {
-	e := Event{Line: number}
+	e := Event{Line: number, Switch: t.bridge}
 	err := e.parseLine(line)
-	if err != nil && heading.MatchString(line) {
+	if err != nil && (heading.MatchString(line) || t.names(line)) {
 		return
 	}
 	if err == nil && e.Kind == Mod && e.Mod.Command == flow.Add {
 		t.tables.last, t.tables.used[e.Mod.Table] = int(e.Mod.Table), true
 	}
 	t.emit(e, err)
+}
+
+// names reports whether a line says whose dump follows, and takes note of it.
+// A message of the bus is for one switch, so there only the first such line counts.
+func (t *flowText) names(line string) bool {
+	m := bridgeHeading.FindStringSubmatch(line)
+	if m == nil || t.strict && t.bridge != "" {
+		return false
+	}
+	t.bridge = m[1] + m[2]
+	return true
 }
 
 func (t *flowText) end() error {
@@ -100,12 +115,14 @@ func (e *Event) parseLine(line string) (err error) {
 }
 
 var (
-	// heading matches what stands between the rules of a dump: the header of
-	// each reply, the command as typed at a prompt, and ovs-ofctl's own log.
+	// heading matches what stands between the rules of a dump: the header of a
+	// reply, a prompt (of which a "#" has gone as a comment), and ovs-ofctl's own log.
 	heading = regexp.MustCompile(`(?i)^(?:(?:OFP|NX)ST_(?:FLOW|TABLE\w*) +reply\b[^=]*\(xid=\w+\):?(?: +flags=\S+)?$` +
-		`|(?:.{0,80}[$%>] *)?(?:sudo +|sh +)?ovs-(?:ofctl|appctl) [^;&]*dump-(?:flows|table)[^;&]*$` +
 		`|[\w.-]+@[\w.-]+(?::\S*)?$|\[[\w.-]+@[^\]]*\]\$?$|mininet>(?: *dpctl +dump-flows.*)?$` +
 		`|[\dT:.Z-]+\|\d+\|\w+\|(?:INFO|WARN)\|)`)
+	// bridgeHeading matches the command that made a dump, or Mininet's "*** s1 -----".
+	bridgeHeading = regexp.MustCompile(`(?i)^(?:.{0,80}[$%>] *)?(?:sudo +|sh +)?ovs-(?:ofctl|appctl) [^;&]*dump-flows` +
+		`(?: +-O +\S+| +-\S+)* +(\S+)[^;&]*$|^\*\*\* +(\S+) +-+$`)
 	datapathFlow = regexp.MustCompile(`\bpackets:\d+, bytes:\d+, used:`)
 	// hiddenRule matches the rules that only ovs-appctl shows: those of the
 	// internal table, and in-band control's, whose priorities exceed OpenFlow's.

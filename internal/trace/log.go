@@ -120,7 +120,7 @@ func (l *ovsLog) piece(line string) error {
 // begin reads the first line of a message.
 func (l *ovsLog) begin(h header) {
 	if l.expect == bundleLine || l.expect == bundledMessage || l.expect == groupLine || l.expect == bundledGroupLine {
-		l.send(entry{l.at.event(Message), errors.New("the message before this one lacks its other lines; do not filter the log line by line")})
+		l.fail(l.at, errors.New("the message before this one lacks its other lines; do not filter the log line by line"))
 	}
 	if h.prefix != "" {
 		l.at.time, l.at.connection = parseTime(h.prefix, l.at.time), h.target
@@ -193,7 +193,7 @@ func (l *ovsLog) continued(line string) error {
 	case expected == quotedMessage:
 		l.expect = details
 	case strings.Contains(strings.ToUpper(line), "_FLOW_MOD ("):
-		l.send(entry{l.at.event(Message), errors.New("the header of this flow-mod is damaged")})
+		l.fail(l.at, errors.New("the header of this flow-mod is damaged"))
 	case expected == nothing && !hexDump.MatchString(line):
 		l.warnf(l.at.line, "left out a line that belongs to no message: %.60q", line)
 	}
@@ -250,6 +250,6 @@ func (l *ovsLog) bundleLine(line string) {
 	case err == nil && op >= 0:
 		l.control(l.at, ofp.BundleControl{ID: uint32(id), Op: ofp.BundleOp(op)}, l.header.xid)
 	default:
-		l.send(entry{l.at.event(Message), errors.New(`a bundle message needs "bundle_id=" on its second line, and a control message "type=" too`)})
+		l.fail(l.at, errors.New(`a bundle message needs "bundle_id=" on its second line, and a control message "type=" too`))
 	}
 }

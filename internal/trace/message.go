@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 
-	"tailor/internal/ofp"
 	"tailor/internal/textfile"
 )
 
@@ -39,54 +38,40 @@ func (e *MessageError) Unwrap() error { return e.Err }
 // A message changes a live switch, so nothing is assumed: table names must be
 // numbers, and a bundle must be committed in the message that opens it.
 func ParseMessage(events []Event, data []byte) ([]Event, error) {
-	return parseMessage(events, data, func(r *Reader) step {
-		in := bufio.NewReaderSize(bytes.NewReader(data), min(len(data)+1, 4096))
-		if beginsOpenFlow(string(data[:min(len(data), ofp.HeaderLen)])) {
-			return readOpenFlow(r, in)
-		}
-		if bytes.HasPrefix(data, []byte("\x1f\x8b")) {
-			return func() error { return errors.New("the message is compressed; publish it plain") }
-		}
-		text := textfile.Decode(in)
-		if beginsJSON(textHead(text)) {
-			return readRyu(r, text)
-		}
-		return readFlowText(r, text)
-	})
-}
-
-// ParseRelayed is [ParseMessage] for the raw OpenFlow of a controller that
-// awaits the switch's answers. Each message becomes one event, bundles and all.
-// The decoder holds the state of that controller's connection.
-func ParseRelayed(events []Event, data []byte, d *ofp.Decoder) ([]Event, error) {
-	return parseMessage(events, data, func(r *Reader) step {
-		return eachMessage(bytes.NewReader(data), func(m ofp.Message, number int) error {
-			e := decode(d, m)
-			e.Line = number
-			r.emit(e.Event, e.err)
-			return nil
-		})
-	})
-}
-
-func parseMessage(events []Event, data []byte, open func(*Reader) step) ([]Event, error) {
-	if len(data) > MaxMessage {
+	switch {
+	case len(data) > MaxMessage:
 		return events, &MessageError{Err: fmt.Errorf("the message is longer than the limit of %d MiB; split it", MaxMessage>>20)}
+	case bytes.HasPrefix(data, []byte("\x1f\x8b")):
+		return events, &MessageError{Err: errors.New("the message is compressed; publish it plain")}
 	}
-	r := &Reader{strict: true}
-	r.step = open(r)
+	r := messageReader(data)
 	for all := events; ; {
 		var e Event
-		err := r.Next(&e)
-		switch placed, _ := errors.AsType[*textfile.Error](err); {
-		case placed != nil:
-			return events, &MessageError{placed.Line, placed.Err}
+		switch err := r.Next(&e); {
 		case errors.Is(err, io.EOF):
 			return all, nil
+		case err != nil:
+			placed, _ := errors.AsType[*textfile.Error](err) // as all of Next's are
+			return events, &MessageError{placed.Line, placed.Err}
 		case len(all)-len(events) == MaxMessageEvents:
 			return events, &MessageError{e.Line, fmt.Errorf("the message holds more than the limit of %d mods; split it", MaxMessageEvents)}
 		}
 		e.Switch = "" // the subject names the switch
 		all = append(all, e)
 	}
+}
+
+// messageReader is [NewReader] for the formats of the bus, with buffers no
+// larger than a small message needs.
+func messageReader(data []byte) *Reader {
+	r := &Reader{strict: true}
+	in := bufio.NewReaderSize(bytes.NewReader(data), min(len(data)+1, 4096))
+	if beginsOpenFlow(string(data[:min(len(data), 1)])) {
+		r.step = readOpenFlow(r, in)
+	} else if text := textfile.Decode(in); beginsJSON(textHead(text)) {
+		r.step = readRyu(r, text)
+	} else {
+		r.step = readFlowText(r, text)
+	}
+	return r
 }

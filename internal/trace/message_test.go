@@ -99,10 +99,6 @@ func TestOnlyCommittedBundlesCount(t *testing.T) {
 	if got := read(t, string(slices.Concat(bundleAdd(t, 1, "actions=drop"), bundleControl(1, ofp.BundleCommit), refusal))); len(got.events) != 0 {
 		t.Errorf("a refused commit gave %s", got)
 	}
-	events, err = ParseRelayed(nil, data, new(ofp.Decoder))
-	if got, want := brief(events), "message; message; add priority=3 actions=drop; message; message; message"; err != nil || got != want {
-		t.Errorf("relayed: got %s, %v", got, err)
-	}
 }
 
 func TestRecordingRoundTrip(t *testing.T) {

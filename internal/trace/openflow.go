@@ -74,7 +74,7 @@ func (s *sessions) packed(data []byte, at origin) error {
 		if err := next(); errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
-			s.send(entry{at.event(Message), errors.Unwrap(err)})
+			s.warnf(at.line, "left out the rest of a session's message: %v", errors.Unwrap(err))
 			return nil
 		}
 	}
@@ -93,18 +93,4 @@ func readCapture(r *Reader, in *bufio.Reader) step {
 		}
 		return errorAt(m.Packet, s.message(m.Message, origin{from: m.From, to: m.To, line: m.Packet, time: m.Time}))
 	}).atEnd(s.end)
-}
-
-// decode returns the entry for a message to a switch.
-func decode(d *ofp.Decoder, m ofp.Message) (e entry) {
-	switch m.Type() {
-	case ofp.TypeFlowMod:
-		e.Mod, e.err = d.FlowMod(m)
-	case ofp.TypeBarrierRequest:
-		e.Kind, e.Raw = Barrier, m
-	default:
-		d.Observe(m)
-		e.Kind, e.Raw = Message, m
-	}
-	return e
 }

@@ -34,10 +34,10 @@ delete table=0,out_port=2
 delete_strict table=3,priority=1,ipv6,ipv6_dst=2001:db8::/32
 `
 
-// sameTable fails unless the mods in text leave the rules that a bridge has.
-func sameTable(t *testing.T, ovs *testenv.OVS, bridge, text string) {
+// sameTable fails unless the mods in text leave the rules that br0 has.
+func sameTable(t *testing.T, ovs *testenv.OVS, text string) {
 	t.Helper()
-	if diff := ovs.Diff(bridge, testenv.WriteFile(t, readClean(t, text).table())); diff != "" {
+	if diff := ovs.Diff("br0", testenv.WriteFile(t, readClean(t, text).table())); diff != "" {
 		t.Errorf("the tables differ:\n%s", diff)
 	}
 }
@@ -56,7 +56,7 @@ func TestDebugLogLeavesTheSwitchsTable(t *testing.T) {
 			t.Fatal("the switch took a rule for a missing group")
 		}
 		ovs.Run("ovs-appctl", "vlog/reopen") // flushes the log
-		sameTable(t, ovs, "br0", slurp(t, filepath.Join(ovs.Dir, "ovs-vswitchd.log")))
+		sameTable(t, ovs, slurp(t, filepath.Join(ovs.Dir, "ovs-vswitchd.log")))
 	}
 }
 
@@ -67,7 +67,7 @@ func TestEveryFormOfDump(t *testing.T) {
 		"--", "set", "bridge", "br0", "flow_tables:1=@a", "flow_tables:3=@b")
 	ovs.Ofctl("add-flows", "br0", testenv.WriteFile(t, script+"priority=3 actions=goto_table:3\npriority=4,ip actions=ct(table=1)"))
 	for _, options := range []string{"-OOpenFlow13", "-OOpenFlow15 --names", "-OOpenFlow13 --names --no-stats", "-OOpenFlow13 --rsort --color=always"} {
-		sameTable(t, ovs, "br0", ovs.Run("ovs-ofctl", append(strings.Fields(options), "dump-flows", "br0")...))
+		sameTable(t, ovs, ovs.Run("ovs-ofctl", append(strings.Fields(options), "dump-flows", "br0")...))
 	}
 	var names string
 	for line := range strings.Lines(ovs.Ofctl("dump-table-features", "br0")) {
@@ -78,7 +78,7 @@ func TestEveryFormOfDump(t *testing.T) {
 	if res := readClean(t, ovs.Ofctl("--names", "--rsort", "dump-flows", "br0")+names); res.warnings != nil {
 		t.Errorf("with the tables' numbers at hand: %q", res.warnings)
 	}
-	sameTable(t, ovs, "br0", names+ovs.Ofctl("--names", "--rsort", "dump-flows", "br0"))
+	sameTable(t, ovs, names+ovs.Ofctl("--names", "--rsort", "dump-flows", "br0"))
 	if got, want := len(readClean(t, ovs.Run("ovs-appctl", "bridge/dump-flows", "br0")).events), len(ovs.Dump("br0")); got != want {
 		t.Errorf("ovs-appctl's dump has %d rules, want %d", got, want)
 	}
@@ -120,7 +120,7 @@ func TestSnoop(t *testing.T) {
 		_, _ = controller.Write(wire(t, line))
 	}
 	await(0x200)
-	sameTable(t, ovs, "br0", printed.String())
+	sameTable(t, ovs, printed.String())
 }
 
 type syncBuffer struct {
@@ -164,7 +164,7 @@ func TestPrintedAndBinaryAgree(t *testing.T) {
 		for i, g := range got {
 			w := want[i]
 			if g.Kind != w.Kind || g.Switch != w.Switch || g.Mod.Command != w.Mod.Command || g.Mod.Key() != w.Mod.Key() ||
-				g.Mod.Command == flow.Add && !g.Mod.Rule.Equal(&w.Mod.Rule) {
+				g.Mod.Command == flow.Add && !g.Mod.Equal(&w.Mod.Rule) {
 				t.Fatalf("%s, event %d:\nprinted %s\nbinary  %s", path, i, describe(g), describe(w))
 			}
 		}

@@ -300,6 +300,22 @@ func TestLossesAreWarnedOf(t *testing.T) {
 	}
 }
 
+func TestDumpsOfSeveralSwitchesStayApart(t *testing.T) {
+	const want = "add priority=1 actions=drop [to s1]\nadd priority=2 actions=drop [to s2]\n"
+	for _, form := range []string{
+		"*** %s ------\n", "$ sudo ovs-ofctl dump-flows -O OpenFlow13 %s table=0\n",
+		"[root@host ~]# ovs-appctl bridge/dump-flows %s\n", "mininet> sh ovs-ofctl dump-flows %s\n",
+	} {
+		text := fmt.Sprintf(form+"priority=1 actions=drop\n"+form+"priority=2 actions=drop\n", "s1", "s2")
+		if got := readClean(t, text).String(); got != want {
+			t.Errorf("%sreads as\n%s", text, got)
+		}
+		if _, err := ParseMessage(nil, []byte(text)); err == nil {
+			t.Errorf("%swas taken as a message for one switch", text)
+		}
+	}
+}
+
 func TestSyslog(t *testing.T) {
 	const prefix = "Jan 31 12:00:07 host ovs-vswitchd[9]: ovs|00001|vconn|DBG|unix#1: received: "
 	got := readClean(t, prefix+"OFPT_GROUP_MOD (OF1.3) (xid=0x1):#012 DEL group_id=1,type=all\n").String()

@@ -7,8 +7,11 @@ import (
 	"tailor/internal/ofp"
 )
 
-// maxConnections bounds the connections, and the switches, that are remembered.
-const maxConnections = 1 << 16
+// Limits on what is remembered of connections. A decoder has a cache of actions.
+const (
+	maxConnections = 1 << 16
+	maxDecoders    = 1 << 12
+)
 
 // An origin says where and when a message was seen.
 type origin struct {
@@ -17,8 +20,6 @@ type origin struct {
 	line       int
 	time       time.Time
 }
-
-func (at origin) event(kind Kind) Event { return Event{Kind: kind, Line: at.line, Time: at.time} }
 
 // reversed returns the origin of a message in the other direction.
 func (at origin) reversed() origin {
@@ -58,7 +59,7 @@ func (s *sessions) message(m ofp.Message, at origin) error {
 	case ofp.TypeBundleControl:
 		c, err := ofp.ParseBundleControl(m)
 		if err != nil {
-			s.deliver(at, entry{err: err})
+			s.fail(at, err)
 			return nil
 		}
 		s.control(at, c, m.XID())
@@ -78,12 +79,20 @@ func (s *sessions) message(m ofp.Message, at origin) error {
 
 // decode returns the entry for a message to a switch. Controllers do send
 // malformed flow-mods, and a session goes on after one, so its trace does too.
-func (s *sessions) decode(m ofp.Message, at origin) entry {
-	e := decode(s.decoder(at), m)
-	if e.err == nil || s.strict || ofp.CodeOf(e.err) == ofp.BadVersion {
-		return e
+func (s *sessions) decode(m ofp.Message, at origin) (e entry) {
+	switch m.Type() {
+	case ofp.TypeFlowMod:
+		e.Mod, e.err = s.decoder(at).FlowMod(m)
+		if e.err != nil && !s.strict && ofp.CodeOf(e.err) != ofp.BadVersion {
+			return s.malformed(at, e.err.Error())
+		}
+	case ofp.TypeBarrierRequest:
+		e.Kind, e.Raw = Barrier, m
+	default:
+		s.decoder(at).Observe(m)
+		e.Kind, e.Raw = Message, m
 	}
-	return s.malformed(at, e.err.Error())
+	return e
 }
 
 func (s *sessions) malformed(at origin, cause string) entry {
@@ -121,9 +130,6 @@ func (s *sessions) decoder(at origin) *ofp.Decoder {
 	return d
 }
 
-// maxDecoders is lower than maxConnections, since each has a cache of actions.
-const maxDecoders = 4096
-
 // remember sets a key in a map that starts afresh when it holds limit keys.
 func remember[K comparable, V any](m *map[K]V, key K, value V, limit int) {
 	if *m == nil || len(*m) >= limit {
@@ -159,6 +165,9 @@ func (s *sessions) stamp(at origin, e entry) entry {
 }
 
 func (s *sessions) deliver(at origin, e entry) { s.send(s.stamp(at, e)) }
+
+// fail emits a bad entry.
+func (s *sessions) fail(at origin, err error) { s.deliver(at, entry{err: err}) }
 
 // send emits an entry, after any bundle that was committed before it.
 func (s *sessions) send(e entry) {

@@ -155,7 +155,7 @@ func (n *tableNames) learn(line string) bool {
 	if m == nil {
 		return false
 	}
-	if number, err := strconv.ParseUint(m[1], 10, 8); err == nil && m[2] != "" {
+	if number, err := strconv.ParseUint(m[1], 10, 8); err == nil && m[2] != "" && len(n.numbers) <= flow.AllTables {
 		n.define(m[2], int(number))
 	}
 	return true

@@ -243,6 +243,8 @@ func TestTroubleIsNamed(t *testing.T) {
 	hello, mod := packet{route: toSwitch, data: all[0]}, packet{route: toSwitch, seq: 8, data: all[1]}
 	tls := packet{route: between("10.0.0.1:6653", "10.0.0.3:5000"), data: []byte("\x17\x03\x03\x00\x02ab")}
 	whole := plain(hello, mod)
+	const gigabyte = "\x00\x00\x00\x40"
+	huge := slices.Concat(save(ethernet, true, 999, nil), []byte("\x06\x00\x00\x00\x20\x00\x00\x40"), make([]byte, 12), []byte(gigabyte+gigabyte), make([]byte, maxBlock+1<<16))
 	for _, tt := range []struct {
 		file     []byte
 		messages int
@@ -256,6 +258,7 @@ func TestTroubleIsNamed(t *testing.T) {
 		{plain(packet{route: toSwitch, data: []byte("GET / HTTP/1.1\r\n")}), 0, "no OpenFlow session found in the capture's 1 packets"},
 		{plain(hello, packet{route: toSwitch, seq: 8, data: slices.Concat([]byte("not a header"), all[1], all[2])}), 3, "stops being OpenFlow"},
 		{whole[:len(whole)-3], 1, "ends in the middle of this packet"},
+		{huge, 0, "longer than the limit of 16 MiB"},
 		{whole[:20], 0, "header is damaged"},
 	} {
 		if got, trouble := read(tt.file); len(got) != tt.messages || !strings.Contains(trouble, tt.want) {

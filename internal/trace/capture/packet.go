@@ -16,6 +16,9 @@ import (
 
 const pcapngMagic = "\n\r\r\n"
 
+// maxBlock bounds a packet and the blocks before it, for which pcapng allows 4 GiB each.
+const maxBlock = 16 << 20
+
 // HeadLen is how many bytes [Begins] needs. The first four of a pcapng file
 // could as well be blank lines of text.
 const HeadLen = 12
@@ -42,6 +45,7 @@ type segment struct {
 
 // packets reads the TCP segments of a capture.
 type packets struct {
+	in   io.LimitedReader // renewed for each packet
 	file gopacket.ZeroCopyPacketDataSource
 	link layers.LinkType // of a pcap file; in pcapng each packet has its own
 
@@ -64,7 +68,8 @@ func openPackets(r io.Reader) (*packets, error) {
 	} {
 		p.layers = p.layers.Put(l)
 	}
-	in := bufio.NewReader(r)
+	p.in = io.LimitedReader{R: r, N: maxBlock}
+	in := bufio.NewReader(&p.in)
 	if magic, _ := in.Peek(4); string(magic) == pcapngMagic {
 		file, err := pcapgo.NewNgReader(in, pcapgo.NgReaderOptions{WantMixedLinkType: true})
 		p.file = file
@@ -81,7 +86,11 @@ func openPackets(r io.Reader) (*packets, error) {
 
 func (p *packets) next() (segment, error) {
 	for {
+		p.in.N = maxBlock
 		data, info, err := p.file.ZeroCopyReadPacketData()
+		if p.in.N == 0 {
+			err = fmt.Errorf("a block is longer than the limit of %d MiB", maxBlock>>20)
+		}
 		if err != io.EOF { //nolint:errorlint // only the bare io.EOF falls between packets
 			p.number++
 		}
