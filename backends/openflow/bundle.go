@@ -2,9 +2,9 @@ package openflow
 
 import (
 	"context"
-	"slices"
 
 	"tailor/backends"
+	"tailor/flow"
 	"tailor/internal/ofp"
 )
 
@@ -15,8 +15,21 @@ const (
 	bundleFlags = ofp.BundleAtomic | ofp.BundleOrdered
 )
 
+// worthBundling demands that each step has a rule to itself. Within a bundle,
+// Open vSwitch does not always show one mod the effects of those before it.
 func worthBundling(steps []backends.Step) bool {
-	return len(steps) >= smallestBundle && !slices.ContainsFunc(steps, func(s backends.Step) bool { return s.Mod.Buffer.Set })
+	if len(steps) < smallestBundle {
+		return false
+	}
+	seen := make(map[flow.Key]bool, len(steps))
+	for _, s := range steps {
+		key := s.Mod.Key()
+		if s.Mod.Wildcard() || s.Mod.Buffer.Set || s.Mod.Flags&flow.CheckOverlap != 0 || seen[key] {
+			return false
+		}
+		seen[key] = true
+	}
+	return true
 }
 
 // sendBundle tries the steps as one bundle. A bundle that is not committed

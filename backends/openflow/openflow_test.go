@@ -112,8 +112,8 @@ func TestErrorsNameTheirSteps(t *testing.T) {
 		if got := tap.Bundled.Load() == 40; got != bundles {
 			t.Errorf("bundles %v, and %d mods in bundles", bundles, tap.Bundled.Load())
 		}
-		lines[3], lines[17], lines[30] = "arp,actions=group:9", "check_overlap,priority=0,ip,actions=drop", "importance=1,udp,actions=drop"
-		equal(t, apply(t, sw, steps(append(lines, "icmp,actions=drop")...)), "3 bad_action/bad_out_group", "17 overlap", "30 unsupported")
+		lines[3], lines[17], lines[30] = "arp,actions=group:9", "table=254,ip,actions=drop", "importance=1,udp,actions=drop"
+		equal(t, apply(t, sw, steps(append(lines, "icmp,actions=drop")...)), "3 bad_action/bad_out_group", "17 bad_request/eperm", "30 unsupported")
 		if n := len(ovs.Dump(name)); n != 41 {
 			t.Errorf("bundles %v: %d rules, want 41", bundles, n)
 		}

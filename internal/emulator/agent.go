@@ -18,15 +18,14 @@ type agent struct {
 	hardware *hardware
 	pipeline *pipeline.Pipeline
 	decoder  ofp.Decoder
-	encoder  ofp.Encoder
+	face     Face
 
 	controllers map[*controller]bool
 	roles       ofconn.Roles
-	switchSetup []byte // the body of the last set-config
 	rules       ledger
 
-	waiting []request // the mods in the pipeline's window
-	ctx     context.Context
+	waiting []request       // the mods in the pipeline's window
+	ctx     context.Context // of run, for the pipeline's callback
 }
 
 func newAgent(c Config) (*agent, error) {
@@ -37,15 +36,17 @@ func newAgent(c Config) (*agent, error) {
 	if err != nil {
 		return nil, err
 	}
-	const missLength = 128
 	a := &agent{
-		config: c, encoder: ofp.Encoder{Version: ofp.V13}, controllers: map[*controller]bool{},
-		switchSetup: []byte{0, 0, 0, missLength}, rules: ledger{written: map[flow.Key]time.Time{}},
+		config: c, controllers: map[*controller]bool{},
+		rules:    ledger{written: map[flow.Key]time.Time{}},
 		hardware: &hardware{TCAM: slots, profile: c.Profile},
 	}
 	a.hardware.clock.jitter, a.hardware.clock.random = c.Jitter, rand.New(rand.NewPCG(c.Seed, 0))
-	a.pipeline, err = pipeline.New(c.Config, a.hardware, a.finish)
-	return a, err
+	if a.pipeline, err = pipeline.New(c.Config, a.hardware, a.finish); err != nil {
+		return nil, err
+	}
+	a.face = Face{DatapathID: c.DatapathID, Scheme: c.Scheme, Capacity: c.Capacity, Table: a.pipeline.Table(), Age: a.rules.age}
+	return a, nil
 }
 
 func (a *agent) run(ctx context.Context, requests <-chan request) (err error) {

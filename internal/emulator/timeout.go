@@ -35,9 +35,7 @@ func (l *ledger) expiry(r *flow.Rule) (at time.Time, reason uint8) {
 	return l.written[r.Key()].Add(time.Duration(seconds) * time.Second), reason
 }
 
-func (l *ledger) stats(r *flow.Rule) ofp.FlowStats {
-	return ofp.FlowStats{Rule: *r, Duration: time.Since(l.written[r.Key()])}
-}
+func (l *ledger) age(r *flow.Rule) time.Duration { return time.Since(l.written[r.Key()]) }
 
 // expire deletes the rules whose time is up, at a delete's cost.
 func (a *agent) expire() error {
@@ -65,14 +63,12 @@ func (a *agent) expire() error {
 
 // removed sends the flow-removed message that r may have asked for.
 func (a *agent) removed(r *flow.Rule) {
-	if r.Flags&flow.SendFlowRemoved != 0 {
-		at, reason := a.rules.expiry(r)
-		if !r.Expires() || at.After(time.Now()) {
-			reason = ofp.RemovedDelete
-		}
-		if m, err := a.encoder.FlowRemoved(0, ofp.FlowRemoved{FlowStats: a.rules.stats(r), Reason: reason}); err == nil {
-			a.announce(m)
-		}
+	at, reason := a.rules.expiry(r)
+	if !r.Expires() || at.After(time.Now()) {
+		reason = ofp.RemovedDelete
+	}
+	if m := a.face.Removed(r, reason); m != nil {
+		a.announce(m)
 	}
 	delete(a.rules.written, r.Key())
 }

@@ -59,7 +59,7 @@ func (p *Proxy) listen(ctx context.Context) {
 		sessions.Go(func() {
 			defer func() { <-busy }()
 			defer raw.Close()
-			versions, err := p.offer(ctx)
+			versions, err := p.awaitOffer(ctx)
 			if err == nil {
 				err = p.serve(ctx, raw, versions)
 			}
@@ -122,6 +122,18 @@ func (p *Proxy) serve(ctx context.Context, raw net.Conn, versions []ofp.Version)
 	return s.run(ctx)
 }
 
+// awaitOffer lets a controller that has dialled wait for a serve that is just starting.
+func (p *Proxy) awaitOffer(ctx context.Context) ([]ofp.Version, error) {
+	const startup = 3 * time.Second
+	var backoff ofconn.Backoff
+	for began := time.Now(); ; {
+		versions, err := p.offer(ctx)
+		if err == nil || time.Since(began) > startup || backoff.Wait(ctx) != nil {
+			return versions, err
+		}
+	}
+}
+
 func (p *Proxy) offer(ctx context.Context) ([]ofp.Version, error) {
 	response, err := p.ask(ctx, relay.Request{Op: relay.Offer})
 	if err != nil {
@@ -148,7 +160,7 @@ func (p *Proxy) ask(ctx context.Context, request relay.Request) (response relay.
 	}
 	reply, err := p.Bus.NATS().RequestWithContext(ctx, relay.RequestSubject(p.Switch), body)
 	if errors.Is(err, nats.ErrNoResponders) {
-		return response, fmt.Errorf("no serve is connected to an OpenFlow switch named %q; see `tailor status`", p.Switch)
+		return response, fmt.Errorf("no serve is connected to a switch named %q; see `tailor status`", p.Switch)
 	}
 	if err == nil {
 		err = json.Unmarshal(reply.Data, &response)

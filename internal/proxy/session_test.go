@@ -140,3 +140,13 @@ func TestLostReplyEndsTheSession(t *testing.T) {
 		t.Errorf("got %v after a gap", m)
 	}
 }
+
+func TestTCAM(t *testing.T) {
+	c := newChain(t, "tcam", serve.Settings{Capacity: 3})
+	controller := c.control(ofp.V13)
+	mods := controller.Mods("send_flow_rem,hard_timeout=1,arp,actions=drop", "tcp,actions=group:1", "udp,actions=drop", "icmp,actions=drop")
+	answers := controller.Sync(slices.Concat([]ofp.Message{group(ofp.CommandAdd, 1)}, mods, []ofp.Message{group(ofp.CommandDelete, 1)})...)
+	equal(t, "answers", dump(answers), dump([]ofp.Message{mods[3].Refuse(ofp.TableFull)}))
+	eventually(t, "the timeout is reported", func() bool { controller.Sync(); return len(controller.Unasked) > 0 })
+	equal(t, "table", table(controller), []string{"udp actions=drop"})
+}

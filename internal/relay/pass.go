@@ -39,7 +39,7 @@ func (s *Session) Pass(ctx context.Context, events []trace.Event) ([]*flow.Error
 		messages = append(messages, events[i].Raw...)
 	}
 	refusals := make([]*flow.Error, len(events))
-	err := s.line.Forward(ctx, messages, func(reply []byte) {
+	err := s.line().Forward(ctx, messages, func(reply []byte) {
 		if refusal := refusalIn(reply); refusal != nil {
 			refusals[culprit(events, refusals, reply)] = refusal
 		}
@@ -53,7 +53,7 @@ func (s *Session) Pass(ctx context.Context, events []trace.Event) ([]*flow.Error
 
 // keepsRoles reports whether roles are settled here. They must be if the switch
 // cannot tell the controller from us, or if we need the master's role ourselves.
-func (s *Session) keepsRoles() bool { return s.shared || s.relay.fenced }
+func (s *Session) keepsRoles() bool { return s.shared() || s.relay.fenced }
 
 // standIn answers in the switch's place where that cannot know the answer.
 func (s *Session) standIn(m ofp.Message) (reply ofp.Message, handled bool) {
@@ -62,10 +62,10 @@ func (s *Session) standIn(m ofp.Message) (reply ofp.Message, handled bool) {
 		return m.Refuse(ofp.IsSecondary), true
 	case t == ofp.TypeRoleRequest && s.keepsRoles():
 		return s.takeRole(m), true
-	case s.shared && t == ofp.TypeSetFlowFormat:
+	case s.shared() && t == ofp.TypeSetFlowFormat:
 		s.nxm.Store(slices.ContainsFunc(m.Body(), func(b byte) bool { return b != 0 }))
 		return nil, true
-	case s.shared && t == ofp.TypeFlowModTableID: // our own flow-mods depend on these two
+	case s.shared() && t == ofp.TypeFlowModTableID: // our own flow-mods depend on these two
 		return nil, true
 	}
 	return nil, false

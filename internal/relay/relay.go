@@ -20,11 +20,18 @@ import (
 // maxSessions bounds the controllers' connections to one switch.
 const maxSessions = 256
 
+// A Line is a connection to a switch: an [openflow.Switch], or a stand-in for one.
+type Line interface {
+	Version() uint8
+	Forward(ctx context.Context, messages []byte, answer func(reply []byte)) error
+	OnMessage(func(message []byte))
+}
+
 // A Relay holds the sessions on one connection to a switch.
 type Relay struct {
 	nc       *nats.Conn
 	name     string
-	sw       *openflow.Switch
+	sw       Line
 	fenced   bool
 	requests *nats.Subscription
 	roles    ofconn.Roles // belongs to the goroutine that calls Pass
@@ -35,11 +42,11 @@ type Relay struct {
 
 // Start takes requests for sessions with the switch of the given name. fenced
 // says that sw has claimed the master's role, which no controller may then take.
-func Start(nc *nats.Conn, name string, sw *openflow.Switch, fenced bool) (_ *Relay, err error) {
+func Start(nc *nats.Conn, name string, sw Line, fenced bool) (_ *Relay, err error) {
 	r := &Relay{nc: nc, name: name, sw: sw, fenced: fenced, sessions: map[string]*Session{}}
 	sw.OnMessage(func(m []byte) {
 		for _, s := range r.all() {
-			if s.shared {
+			if s.shared() {
 				s.announce(m)
 			}
 		}
@@ -108,9 +115,11 @@ func (r *Relay) handle(m *nats.Msg) {
 
 func (r *Relay) offer() []int {
 	versions := []int{int(r.sw.Version())}
-	for _, v := range r.sw.Versions() {
-		if v != r.sw.Version() {
-			versions = append(versions, int(v))
+	if sw, ok := r.sw.(*openflow.Switch); ok {
+		for _, v := range sw.Versions() {
+			if v != sw.Version() {
+				versions = append(versions, int(v))
+			}
 		}
 	}
 	return versions
@@ -124,12 +133,12 @@ func (r *Relay) open(request Request) error {
 		return errors.New("a session id is 1 to 64 letters and digits")
 	}
 	s := &Session{relay: r, id: request.Session, version: request.Version, MergeBarriers: request.MergeBarriers}
-	var err error
-	if s.line, err = r.sw.Dial(context.Background(), uint8(request.Version), request.Events); err != nil {
-		if uint8(request.Version) != r.sw.Version() {
-			return fmt.Errorf("serve speaks %v to the switch: %w", ofp.Version(r.sw.Version()), err)
-		}
-		s.line, s.shared = r.sw, true
+	err := errors.ErrUnsupported
+	if sw, ok := r.sw.(*openflow.Switch); ok {
+		s.own, err = sw.Dial(context.Background(), uint8(request.Version), request.Events)
+	}
+	if err != nil && uint8(request.Version) != r.sw.Version() {
+		return fmt.Errorf("serve speaks %v to the switch: %w", ofp.Version(r.sw.Version()), err)
 	}
 
 	r.mu.Lock()

@@ -25,15 +25,14 @@ type Session struct {
 	relay   *Relay
 	id      string
 	version ofp.Version
-	line    *openflow.Switch // carries all but flow-mods and barriers
-	shared  bool             // line is the relay's own connection
+	own     *openflow.Switch // its connection to the switch, or nil if it shares the relay's
 	role    ofconn.Role
 	nxm     atomic.Bool // the controller has asked for Nicira's flow format
 
 	beat  chan struct{}
 	ended chan struct{}
 	once  sync.Once
-	// passing is held while line is in use. Closing it then would leave the
+	// passing is held while the line is in use. Closing it then would leave the
 	// fate of the messages unknown.
 	passing sync.Mutex
 
@@ -41,23 +40,38 @@ type Session struct {
 	sent int
 }
 
+func (s *Session) shared() bool { return s.own == nil }
+
+// line carries all but flow-mods and barriers.
+func (s *Session) line() Line {
+	if s.shared() {
+		return s.relay.sw
+	}
+	return s.own
+}
+
 func (s *Session) start() {
 	s.beat, s.ended = make(chan struct{}, 1), make(chan struct{})
-	if !s.shared {
-		s.line.OnMessage(s.announce)
+	if !s.shared() {
+		s.own.OnMessage(s.announce)
 	}
 	go s.watch()
 }
 
 // watch ends the session when either side falls away, and then closes its line.
 func (s *Session) watch() {
+	var lost <-chan struct{}
+	if !s.shared() {
+		lost = s.own.Done()
+	}
 	for {
 		select {
 		case <-s.beat:
 		case <-time.After(Patience):
 			s.end("the proxy has been silent for " + Patience.String())
-		case <-s.line.Done():
-			s.end(s.line.Err().Error())
+		case <-lost:
+			s.end(s.own.Err().Error())
+			lost = nil
 		case <-s.ended:
 			s.passing.Lock()
 			defer s.passing.Unlock()
@@ -68,8 +82,8 @@ func (s *Session) watch() {
 }
 
 func (s *Session) closeLine() {
-	if !s.shared {
-		s.line.Close()
+	if !s.shared() {
+		s.own.Close()
 	}
 }
 
@@ -114,7 +128,7 @@ func (s *Session) announce(message []byte) {
 	switch t := m.Type(); {
 	case s.keepsRoles() && s.role.Secondary() && t != ofp.TypePortStatus:
 		return
-	case t == ofp.TypeFlowRemoved && s.shared && s.version == ofp.V10 && !s.nxm.Load():
+	case t == ofp.TypeFlowRemoved && s.shared() && s.version == ofp.V10 && !s.nxm.Load():
 		// Our connection may have Nicira's format on, which this controller does not know.
 		if report, err := ofp.ParseFlowRemoved(m); err == nil {
 			if plain, err := (&ofp.Encoder{Version: ofp.V10}).FlowRemoved(m.XID(), report); err == nil {

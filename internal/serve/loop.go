@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 	"time"
+
+	"tailor/internal/ofp"
 )
 
 // loop applies messages until something fails or the drain is complete.
@@ -93,7 +95,8 @@ func (t *term) expire(ctx context.Context) error {
 	if err := t.pipe.Flush(ctx, now); err != nil {
 		return err
 	}
-	_, err := t.pipe.Expire(ctx, now)
+	expired, err := t.pipe.Expire(ctx, now)
+	t.standIn.report(ofp.RemovedHardTimeout, expired...)
 	t.noteTable(t.pipe.Table())
 	return err
 }

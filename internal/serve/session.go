@@ -15,14 +15,19 @@ import (
 // This file joins a term to the controllers that reach its switch through a proxy.
 
 func (t *term) startRelay() (err error) {
-	t.relay, err = relay.Start(t.server.conn.NATS(), t.name, t.sw, t.server.embedded == nil)
+	var line relay.Line = t.sw
+	if t.sw == nil {
+		t.standIn = t.newStandIn()
+		line = t.standIn
+	}
+	t.relay, err = relay.Start(t.server.conn.NATS(), t.name, line, t.server.embedded == nil)
 	return err
 }
 
 // attend finds the session that awaits m's answers, if that is still there, and
 // sets the pipeline up for it.
 func (t *term) attend(m *message) {
-	if t.relay != nil && m.Session != "" {
+	if m.Session != "" {
 		m.session = t.relay.Session(m.Session)
 	}
 	t.pipe.MergeBarriers(t.config.MergeBarriers || m.session != nil && m.session.MergeBarriers)
@@ -45,6 +50,8 @@ func (t *term) pass(ctx context.Context, m *message) (refusal *flow.Error, err e
 		return refusal, nil
 	case m.Session != "" && !outlivesSession(raw):
 		return &flow.Error{Code: codeStale, Message: "the controller that sent this " + raw.Type().String() + " is gone, so it is not sent"}, nil
+	case t.sw == nil:
+		return nil, nil
 	}
 	return t.forward(ctx, m, raw)
 }

@@ -34,10 +34,11 @@ func (t *term) finish(ctx context.Context, b *pipeline.Batch) error {
 	now := time.Now()
 	t.born.follow(b.Changes, now)
 	t.count(b)
+	t.standIn.follow(b.Changes)
 	for i := range b.Events {
 		m, e, refusal := t.open[0], &b.Events[i], b.Errors[i]
 		switch {
-		case e.Kind == trace.Message && e.Raw != nil && t.sw != nil:
+		case e.Kind == trace.Message && e.Raw != nil && (t.sw != nil || m.Session != ""):
 			var err error
 			if refusal, err = t.pass(ctx, m); err != nil {
 				return err

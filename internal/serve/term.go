@@ -28,7 +28,8 @@ type term struct {
 	tcam *tcam.TCAM       // either this
 	sw   *openflow.Switch // or this
 
-	relay   *relay.Relay // the controllers' sessions, if sw is set
+	relay   *relay.Relay // the controllers' sessions
+	standIn *standIn     // answers them for a TCAM
 	bundles relay.Bundles
 
 	open     []*message // pushed and not yet settled, oldest first
@@ -80,12 +81,10 @@ func (t *term) run(ctx, working context.Context, generation uint64) error {
 	if err != nil {
 		return err
 	}
-	if t.sw != nil {
-		if err := t.startRelay(); err != nil {
-			return err
-		}
-		defer t.relay.Close()
+	if err := t.startRelay(); err != nil {
+		return err
 	}
+	defer t.relay.Close()
 	t.metrics.recoveries.Inc()
 	t.noteTable(t.pipe.Table())
 	t.resting.Store(nil)
