@@ -83,7 +83,9 @@ func draw(s Series, x, y scale) drawnSeries {
 	var line, dots strings.Builder
 	last := ""
 	for _, pt := range s.Points {
-		if !x.shows(pt.X) || !y.shows(pt.Y) {
+		// Steps that start at zero rise from the edge of a logarithmic axis.
+		shows := func(axis scale, v float64) bool { return axis.shows(v) || v == 0 && s.Style == Steps }
+		if !shows(x, pt.X) || !shows(y, pt.Y) {
 			continue
 		}
 		at := fmt.Sprintf("%.0f %.0f", x.at(pt.X)*plotSide, (1-y.at(pt.Y))*plotSide)
