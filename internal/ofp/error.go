@@ -17,18 +17,15 @@ const (
 	BadType         ErrorCode = 1<<16 + 1
 	BadMultipart    ErrorCode = 1<<16 + 2
 	BadExperimenter ErrorCode = 1<<16 + 3
-	BadPermission   ErrorCode = 1<<16 + 5
 	BadLength       ErrorCode = 1<<16 + 6
 	BufferUnknown   ErrorCode = 1<<16 + 8
 	IsSecondary     ErrorCode = 1<<16 + 10
 
 	BadAction       ErrorCode = 2<<16 + 0
 	BadActionLength ErrorCode = 2<<16 + 1
-	BadOutPort      ErrorCode = 2<<16 + 4
 	BadOutGroup     ErrorCode = 2<<16 + 9
 
 	BadInstruction       ErrorCode = 3<<16 + 0
-	BadGotoTable         ErrorCode = 3<<16 + 2
 	BadInstructionLength ErrorCode = 3<<16 + 7
 
 	BadMatchType    ErrorCode = 4<<16 + 0
@@ -50,18 +47,12 @@ const (
 	BadFlags          ErrorCode = 5<<16 + 7
 
 	GroupExists  ErrorCode = 6<<16 + 0
-	UnknownGroup ErrorCode = 6<<16 + 8
 	RoleStale    ErrorCode = 11<<16 + 0
 	MeterExists  ErrorCode = 12<<16 + 1
 	InvalidMeter ErrorCode = 12<<16 + 2
 	UnknownMeter ErrorCode = 12<<16 + 3
 
-	BundleBadID   ErrorCode = 17<<16 + 2
-	BundleExists  ErrorCode = 17<<16 + 3
-	BundleClosed  ErrorCode = 17<<16 + 4
-	BundleBadType ErrorCode = 17<<16 + 6
-	BundleBadMsg  ErrorCode = 17<<16 + 10
-	BundleFailed  ErrorCode = 17<<16 + 13
+	BundleBadID ErrorCode = 17<<16 + 2
 )
 
 const (

@@ -2,12 +2,8 @@ package ofp
 
 // Reserved ports, in the 32-bit numbering that the codec uses for every version.
 const (
-	PortMax        uint32 = 0xffffff00
 	PortIn         uint32 = 0xfffffff8
 	PortTable      uint32 = 0xfffffff9
-	PortNormal     uint32 = 0xfffffffa
-	PortFlood      uint32 = 0xfffffffb
-	PortAll        uint32 = 0xfffffffc
 	PortController uint32 = 0xfffffffd
 	PortLocal      uint32 = 0xfffffffe
 	PortAny        uint32 = 0xffffffff

@@ -42,6 +42,7 @@ func (d *Decoder) FlowMod(m Message) (flow.Mod, error) {
 	if c.err != nil {
 		return flow.Mod{}, c.err
 	}
+	d.match.reported = false
 	mod, known := flow.Mod{Version: uint8(m.Version()), Wire: m}, flagsAll
 	if m.Version() == V10 || m.extended() {
 		known = flags10

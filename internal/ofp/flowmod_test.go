@@ -158,6 +158,15 @@ func TestCanonical(t *testing.T) {
 	}
 }
 
+func TestReportedBitsOutsideAMaskAreIgnored(t *testing.T) {
+	rule := must(flow.ParseMod("ip,nw_dst=10.0.0.0/8 actions=drop")).Rule
+	page := must(dialects[2].encoder().FlowStats(1, []FlowStats{{Rule: rule}}))[0]
+	page[bytes.LastIndex(page, []byte{10, 0, 0, 0, 0xff})+3] = 7
+	if got, _, err := new(Decoder).FlowStats(page); err != nil || got[0].Rule.Match != rule.Match {
+		t.Errorf("got %v (%v), want %v", got, err, &rule)
+	}
+}
+
 func TestFlowStatsArePaged(t *testing.T) {
 	stats := make([]FlowStats, 3000)
 	for i := range stats {

@@ -21,7 +21,7 @@ type FlowRemoved struct {
 
 // ParseFlowRemoved decodes a flow-removed message.
 func ParseFlowRemoved(m Message) (f FlowRemoved, err error) {
-	var d Decoder
+	d := Decoder{match: matchReader{reported: true}}
 	c, r := openRules(m, TypeFlowRemoved), &f.Rule
 	switch {
 	case c.err != nil:

@@ -101,6 +101,7 @@ func ParseFlowQuery(m Message) (flow.Mod, error) {
 // FlowStats decodes one page of a reply, and reports whether another follows.
 func (d *Decoder) FlowStats(m Message) (page []FlowStats, more bool, err error) {
 	c, nxm, more := openFlows(m, TypeMultipartReply)
+	d.match.reported = true
 	for c.err == nil && c.more() {
 		entry := cursor{b: c.take(int(c.u16()) - 2), what: c.what}
 		s := d.flowStats(&entry, m.Version(), nxm)

@@ -65,6 +65,10 @@ type matchReader struct {
 	fields  []*flow.Field
 	known   *[4 << 7]*footprint
 
+	// reported says that the match is a switch's account of a rule that it holds.
+	// Bits outside a mask are then ignored, as that switch ignores them.
+	reported bool
+
 	// NXM carries a mod's cookie filter as if it were a field.
 	cookie, cookieMask uint64
 }
@@ -120,7 +124,7 @@ func (r *matchReader) field(h header, value, mask []byte) error {
 			return malformed(BadValue, "%s does not fit in its %d bits", name, p.field.Bits())
 		}
 		if mask != nil {
-			if value[i]&^mask[i] != 0 {
+			if value[i]&^mask[i] != 0 && !r.reported {
 				return malformed(BadWildcards, "%s has bits set outside its mask", name)
 			}
 			all, none = all && mask[i]&significant == significant, none && mask[i]&significant == 0
