@@ -6,8 +6,8 @@ import "tailor/flow"
 // each rule that goes, changes or is new. The deletes come first, so the mods
 // fit wherever both tables do; planning them as one batch makes them hitless.
 //
-// same reports whether two lists of actions mean the same.
-func Diff(from, to *flow.Table, same func(a, b flow.Actions) bool) []*flow.Mod {
+// same reports whether the actions of two rules with one key mean the same.
+func Diff(from, to *flow.Table, same func(old, want *flow.Rule) bool) []*flow.Mod {
 	var mods []*flow.Mod
 	text := new(flow.Mod)
 	for old := range from.All() {
@@ -23,7 +23,7 @@ func Diff(from, to *flow.Table, same func(a, b flow.Actions) bool) []*flow.Mod {
 		switch {
 		case old == nil || !old.Equal(&rest):
 			mods = append(mods, strict(flow.Add, want, text))
-		case !old.Actions.Equal(want.Actions) && !same(old.Actions, want.Actions):
+		case !old.Actions.Equal(want.Actions) && !same(old, want):
 			mods = append(mods, strict(flow.ModifyStrict, want, text))
 		}
 	}

@@ -1,6 +1,7 @@
 package pipeline
 
 import (
+	"cmp"
 	"context"
 	"strconv"
 	"time"
@@ -127,5 +128,10 @@ func (p *Pipeline) Replace(ctx context.Context, wanted *flow.Table, now time.Tim
 	return b, nil
 }
 
-// SameActions reports whether two lists differ at most in spelling.
-func SameActions(a, b flow.Actions) bool { return a.Equal(b) }
+// SameActions reports whether two rules' actions differ at most in spelling, to
+// a switch of the version in which the old one was reported.
+func SameActions(old, want *flow.Rule) bool {
+	reported, _ := old.Actions.Wire()
+	v := cmp.Or(ofp.Version(reported), ofp.V13)
+	return ofp.Canonical(v, old) == ofp.Canonical(v, want)
+}

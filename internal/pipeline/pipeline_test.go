@@ -89,7 +89,7 @@ func difference(mods []*flow.Mod, got, want []string, gotTable, wantTable *flow.
 			return fmt.Sprintf("mod %d (%s) gave %q, want %q", i, m, got[i], want[i])
 		}
 	}
-	return "the table still needs\n" + flowtest.Text(transform.Diff(gotTable, wantTable, flow.Actions.Equal))
+	return "the table still needs\n" + flowtest.Text(transform.Diff(gotTable, wantTable, func(_, _ *flow.Rule) bool { return false }))
 }
 
 func randomConfig(rng *rand.Rand, scheme string) Config {
