@@ -29,10 +29,11 @@ type replayCmd struct {
 
 	Live liveFlags `embed:""`
 
-	JSON  bool   `help:"Print JSON."`
-	Final string `placeholder:"FILE" help:"Write the resulting table as flow text."`
-	Emit  string `placeholder:"FILE" help:"Write the optimized mods, for ovs-ofctl add-flows."`
-	Ops   string `placeholder:"FILE" help:"Write every TCAM operation as JSON Lines."`
+	JSON   bool   `help:"Print JSON."`
+	Final  string `placeholder:"FILE" help:"Write the resulting table as flow text."`
+	Emit   string `placeholder:"FILE" help:"Write the optimized mods, for ovs-ofctl add-flows."`
+	Ops    string `placeholder:"FILE" help:"Write every TCAM operation as JSON Lines."`
+	Report string `placeholder:"FILE" help:"Write an HTML page on the result. This replays the trace again at several batch sizes."`
 }
 
 func (*replayCmd) Help() string {
@@ -54,7 +55,7 @@ func (c *replayCmd) Validate() error {
 	case !(c.Speed >= 0) || math.IsInf(c.Speed, 0):
 		return errors.New("--speed needs a positive number")
 	}
-	return distinctFiles([]string{c.Trace, c.Table, c.To}, []string{c.Emit, c.Ops}, c.Final)
+	return distinctFiles([]string{c.Trace, c.Table, c.To}, []string{c.Emit, c.Ops}, c.Final, c.Report)
 }
 
 func (c *replayCmd) Run(ctx context.Context) (err error) {
@@ -79,6 +80,11 @@ func (c *replayCmd) Run(ctx context.Context) (err error) {
 		return err
 	}
 	defer source.Close()
+	if c.Report != "" {
+		if err := source.Keep(); err != nil {
+			return err
+		}
+	}
 	results, chosen, err := c.replay(ctx, source, o)
 	warn(source.Warnings)
 	if errors.As(err, new(*verify.Violation)) {
@@ -90,6 +96,9 @@ func (c *replayCmd) Run(ctx context.Context) (err error) {
 		if err := writeFile(c.Final, func(w io.Writer) error { return replay.WriteTable(w, chosen.Final) }); err != nil {
 			return err
 		}
+	}
+	if err := c.writeReport(ctx, source, o, results, chosen); err != nil {
+		return err
 	}
 	if err := c.print(results); err != nil {
 		return err

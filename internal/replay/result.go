@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"cmp"
 	"slices"
 
 	"tailor/flow"
@@ -72,6 +73,8 @@ type Sample struct {
 	Mods, Rules, Writes, Floor int
 	// Seconds is the time since the trace began, if it has times.
 	Seconds float64
+	// SwitchMS is modelled, or on a real switch measured.
+	SwitchMS float64
 }
 
 // A Costly is one expensive batch.
@@ -143,5 +146,5 @@ func (r *Result) sample(seconds float64, last bool) {
 		}
 		r.Timeline, r.stride = r.Timeline[:maxSamples/2], 2*max(r.stride, 1)
 	}
-	r.Timeline = append(r.Timeline, Sample{r.ModsIn, r.Rules, r.Writes, r.Floor, seconds})
+	r.Timeline = append(r.Timeline, Sample{r.ModsIn, r.Rules, r.Writes, r.Floor, seconds, cmp.Or(r.MeasuredMS, r.SwitchMS)})
 }

@@ -1,0 +1,228 @@
+package replay
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+
+	"tailor/internal/report"
+)
+
+// columns returns one column of text and then columns of numbers.
+func columns(first string, numeric ...string) []report.Column {
+	all := []report.Column{{Name: first}}
+	for _, name := range numeric {
+		all = append(all, report.Column{Name: name, Kind: report.Numeric})
+	}
+	return all
+}
+
+// table has a row for each scheme.
+func (r *Report) table(columns []report.Column, row func(*Result) []string) report.Table {
+	t := report.Table{Columns: columns, Strong: []int{slices.Index(r.Results, r.Chosen)}}
+	for _, result := range r.Results {
+		t.Rows = append(t.Rows, append([]string{result.Scheme}, row(result)...))
+	}
+	return t
+}
+
+// lines has a series for each scheme. The chosen one is first, which gives it the accent colour.
+func (r *Report) lines(points func(*Result) []report.Point) []report.Series {
+	series := []report.Series{{Name: r.Chosen.Scheme, Style: report.Steps, Strong: true, Points: points(r.Chosen)}}
+	for _, result := range r.Results {
+		if result != r.Chosen {
+			series = append(series, report.Series{Name: result.Scheme, Style: report.Steps, Points: points(result)})
+		}
+	}
+	return series
+}
+
+// wideApart reports whether values need a logarithmic scale.
+func (r *Report) wideApart(value func(*Result) float64) bool {
+	return slices.ContainsFunc(r.Results, func(other *Result) bool { return value(other) > 20*value(r.Chosen) })
+}
+
+func (r *Report) bars(title string, value func(*Result) float64, format func(float64) string) report.Bars {
+	bars := report.Bars{Title: title, Log: r.wideApart(value)}
+	for _, result := range r.Results {
+		v := value(result)
+		bars.Bars = append(bars.Bars, report.Bar{Label: result.Scheme, Value: v, Text: format(v), Strong: result == r.Chosen})
+	}
+	return bars
+}
+
+func writesOf(r *Result) float64 { return float64(r.Writes) }
+func timeOf(r *Result) float64   { return r.SwitchMS }
+
+func (r *Report) schemes() report.Section {
+	n := report.Number[int]
+	if r.Chosen.Live {
+		return report.Section{Title: "On the switch", Blocks: []report.Block{
+			r.table(columns("Scheme", "Mods sent", "Rejected", "Batches", "Measured", "Modelled", "Planning"), func(x *Result) []string {
+				return []string{n(x.ModsOut), n(x.Rejected), n(x.Batches), duration(x.MeasuredMS), duration(x.SwitchMS), duration(x.PlanMS)}
+			}),
+		}}
+	}
+	s := report.Section{
+		Title: "Schemes against the floor",
+		Text: "The floor is the number of rules that each batch leaves new or changed; no scheme writes less. " +
+			"plain is a stock switch, and tango is a stock switch whose mods are sorted. The other schemes need access to the TCAM.",
+	}
+	if len(r.Results) > 1 {
+		writes := r.bars("TCAM writes", writesOf, report.Number)
+		writes.Mark, writes.MarkLabel = float64(r.Chosen.Floor), "the floor, "+n(r.Chosen.Floor)
+		s.Blocks = append(s.Blocks, r.bars("Switch time (modelled)", timeOf, duration), writes)
+	}
+	s.Blocks = append(s.Blocks, r.table(
+		columns("Scheme", "Switch time", "Writes", "×\u00a0floor", "Worst batch", "Clears", "Mods sent", "Planning"),
+		func(x *Result) []string {
+			return []string{duration(x.SwitchMS), n(x.Writes), perFloor(x), n(x.WorstBatchWrites), n(x.Clears), n(x.ModsOut), duration(x.PlanMS)}
+		}))
+	return s
+}
+
+func (r *Report) latency() report.Section {
+	how := "modelled"
+	if r.Chosen.Live {
+		how = "measured"
+	}
+	s := report.Section{Title: "Install latency"}
+	chart := report.Chart{X: report.Axis{Label: "Milliseconds (" + how + ")", Log: true}, Y: report.Axis{Label: "Mods installed, %"}}
+	if r.Chosen.Latency == nil {
+		s.Text = "The trace has no times, so this is how long its mods would wait if they all arrived at once."
+		chart.Series = r.lines(func(x *Result) []report.Point {
+			return samples(x, func(at Sample) (float64, float64) { return at.SwitchMS, 100 * float64(at.Mods) / float64(x.ModsIn) })
+		})
+		s.Blocks = []report.Block{chart}
+		return s
+	}
+	s.Text = "From each mod's recorded arrival to the end of its batch. Queueing is the part before the batch begins."
+	budget := milliseconds(Budget)
+	chart.Series = append(r.lines(func(x *Result) (points []report.Point) {
+		for permille := 0.0; permille <= 1000; permille += 5 {
+			points = append(points, report.Point{X: x.Latency.Quantile(permille / 1000), Y: permille / 10})
+		}
+		return points
+	}), report.Series{Name: duration(budget) + " budget", Style: report.Guide, Points: []report.Point{{X: budget}, {X: budget, Y: 100}}})
+	s.Blocks = []report.Block{chart, r.table(
+		columns("Scheme", "Within "+duration(budget), "Median", "99%", "Worst", "Queued: median", "99%", "Worst"),
+		func(x *Result) []string {
+			row := []string{share(x.Latency.WithinBudget)}
+			for _, d := range []*Distribution{x.Latency, x.Queueing} {
+				row = append(row, duration(d.Median), duration(d.P99), duration(d.Worst))
+			}
+			return row
+		})}
+	return s
+}
+
+func samples(r *Result, xy func(Sample) (x, y float64)) []report.Point {
+	points := make([]report.Point, len(r.Timeline))
+	for i, s := range r.Timeline {
+		points[i].X, points[i].Y = xy(s)
+	}
+	return points
+}
+
+func (r *Report) batching() report.Section {
+	if len(r.bySize) == 0 {
+		return report.Section{}
+	}
+	line := func(name string, style report.Style, value func(*Result) float64) report.Series {
+		s := report.Series{Name: name, Style: style, Strong: style == report.Marked}
+		for _, run := range r.bySize {
+			s.Points = append(s.Points, report.Point{X: float64(run.batch), Y: value(run.Result)})
+		}
+		return s
+	}
+	chart := func(title, unit string, series ...report.Series) report.Chart {
+		return report.Chart{Title: title, X: report.Axis{Label: "Most mods in a batch (--batch)", Log: true}, Y: report.Axis{Label: unit}, Series: series}
+	}
+	last, name := r.bySize[len(r.bySize)-1], r.Chosen.Scheme
+	s := report.Section{
+		Title: "The effect of batch size",
+		Text: fmt.Sprintf("The trace again with %s, at each size. A barrier ends a batch early, and so does a pause: with room for %s mods, batches held %s on average.",
+			name, report.Number(last.batch), report.Number(float64(last.ModsIn)/float64(last.Batches))),
+		Blocks: []report.Block{
+			chart("Switch time", "Milliseconds (modelled)", line(name, report.Marked, timeOf)),
+			chart("Writes", "TCAM writes", line(name, report.Marked, writesOf), line("floor", report.Guide, func(x *Result) float64 { return float64(x.Floor) })),
+		},
+	}
+	if last.Latency != nil {
+		s.Blocks = append(s.Blocks, chart("Install latency, 99th percentile", "Milliseconds (modelled)",
+			line(name, report.Marked, func(x *Result) float64 { return x.Latency.P99 })))
+	}
+	return s
+}
+
+func (r *Report) overTime() report.Section {
+	x, when := report.Axis{Label: "Mods so far"}, func(s Sample) float64 { return float64(s.Mods) }
+	if timeline := r.Chosen.Timeline; timeline[len(timeline)-1].Seconds > 0 {
+		x, when = report.Axis{Label: "Seconds into the trace"}, func(s Sample) float64 { return s.Seconds }
+	}
+	over := func(result *Result, count func(Sample) int) []report.Point {
+		return samples(result, func(s Sample) (float64, float64) { return when(s), float64(count(s)) })
+	}
+	s := report.Section{Title: "Occupancy and writes over time", Blocks: []report.Block{report.Chart{
+		Title: "Occupancy", X: x, Y: report.Axis{Label: "Rules, in all tables"},
+		Series: []report.Series{{Name: r.Chosen.Scheme, Style: report.Steps, Strong: true, Points: over(r.Chosen, func(s Sample) int { return s.Rules })}},
+	}}}
+	if r.Chosen.Live {
+		s.Title = "Occupancy over time"
+		return s
+	}
+	s.Blocks = append(s.Blocks, report.Chart{
+		Title: "Writes", X: x, Y: report.Axis{Label: "TCAM writes so far", Log: r.wideApart(writesOf)},
+		Series: append(r.lines(func(result *Result) []report.Point { return over(result, func(s Sample) int { return s.Writes }) }),
+			report.Series{Name: "floor", Style: report.Guide, Points: over(r.Chosen, func(s Sample) int { return s.Floor })}),
+	})
+	return s
+}
+
+func (r *Report) costliest() report.Section {
+	s := report.Section{Title: "The costliest updates", Text: "Places are the trace's lines, or in a binary trace its packets or messages."}
+	add := func(title string, result *Result) {
+		if result == nil || len(result.Costliest) == 0 {
+			return
+		}
+		t := report.Table{Title: title, Columns: append(columns("Place", "Mods", "Writes", "Switch time"), report.Column{Name: "First mod", Kind: report.Mono})}
+		for _, c := range result.Costliest[:min(len(result.Costliest), 5)] {
+			place := strconv.Itoa(c.FirstLine)
+			if c.LastLine != c.FirstLine {
+				place += "\u2060–\u2060" + strconv.Itoa(c.LastLine)
+			}
+			t.Rows = append(t.Rows, []string{place, report.Number(c.Mods), report.Number(c.Writes), duration(c.SwitchMS), excerpt(c.Text)})
+		}
+		s.Blocks = append(s.Blocks, t)
+	}
+	add("Batches with "+r.Chosen.Scheme, r.Chosen)
+	if len(r.bySize) > 0 && r.Chosen.Batches < r.Chosen.ModsIn {
+		add("Single mods with "+r.Chosen.Scheme+", were there no batching", r.bySize[0].Result)
+	}
+	add("Batches on a stock switch", r.beside("plain"))
+	return s
+}
+
+func (r *Report) rejections() report.Section {
+	const most = 20
+	c := r.Chosen
+	if len(c.Errors) == 0 {
+		return report.Section{}
+	}
+	t := report.Table{Columns: []report.Column{{Name: "Place"}, {Name: "Code"}, {Name: "Reason", Kind: report.Mono}}}
+	for _, e := range c.Errors[:min(len(c.Errors), most)] {
+		t.Rows = append(t.Rows, []string{strconv.Itoa(e.Line), e.Code, excerpt(e.Message)})
+	}
+	if len(t.Rows) < c.Rejected {
+		t.Title = fmt.Sprintf("The first %d of %s", len(t.Rows), report.Number(c.Rejected))
+	}
+	return report.Section{Title: "Rejected mods", Blocks: []report.Block{t}}
+}
+
+func excerpt(text string) string {
+	const most = 300
+	if runes := []rune(text); len(runes) > most {
+		return string(runes[:most]) + "…"
+	}
+	return text
+}
