@@ -4,33 +4,40 @@ import "tailor/flow"
 
 // sorted is what vendors' drivers do. The table stays sorted by priority, with free
 // slots wherever deletes leave them. Rules of one priority need no order among
-// themselves, so a free slot crosses a whole priority in one move.
-type sorted struct{ *table }
+// themselves, so a free slot crosses a whole priority in one move. Of the holes above
+// and below, the nearer is the one that takes fewer moves.
+type sorted struct {
+	*table
+	up, down []int // scratch space
+}
 
-func newSorted(t *table) placement { return sorted{t} }
+func newSorted(t *table) placement { return &sorted{table: t} }
 
-func (s sorted) add(r *flow.Rule) {
+func (s *sorted) add(r *flow.Rule) {
 	lo, hi := s.band(r.Priority)
 	slot := s.holeNear((lo+hi)/2, lo, hi)
 	if slot < 0 {
-		above, below := s.holeAbove(lo), s.holeBelow(hi)
-		if above < 0 || below < s.size() && below-hi <= lo-above {
-			slot = s.carry(below, hi, -1)
-		} else {
-			slot = s.carry(above, lo, +1)
+		s.up, s.down = s.chain(s.up[:0], lo, s.holeAbove(lo), -1), s.chain(s.down[:0], hi, s.holeBelow(hi), +1)
+		chain := s.down
+		if len(chain) == 0 || len(s.up) > 0 && len(s.up) < len(chain) {
+			chain = s.up
 		}
+		s.shift(chain)
+		slot = chain[0]
 	}
 	s.put(slot, r)
 }
 
-// carry brings a hole to target, across slots that are all in use. Each priority on
-// the way gives its farthest rule to the hole.
-func (s sorted) carry(hole, target, step int) int {
-	for slot := hole + step; hole != target; slot += step {
-		if slot == target || s.rules[slot+step].Priority != s.rules[slot].Priority {
-			s.move(slot, hole)
-			hole = slot
+// chain appends the first slot of each priority on the way from start to a hole, and
+// then the hole. It appends nothing if the hole is none.
+func (s *sorted) chain(chain []int, start, hole, step int) []int {
+	if hole < 0 || hole == s.size() {
+		return chain
+	}
+	for slot := start; slot != hole; slot += step {
+		if slot == start || s.rules[slot].Priority != s.rules[slot-step].Priority {
+			chain = append(chain, slot)
 		}
 	}
-	return target
+	return append(chain, hole)
 }
