@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"os"
+	"runtime/debug"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -10,6 +11,8 @@ import (
 
 	"tailor/internal/serve"
 )
+
+const manySwitches = 200
 
 type serveCmd struct {
 	Switch   []string     `sep:"none" placeholder:"NAME=ADDRESS" help:"A switch to serve. ADDRESS is tcam, or as in Open vSwitch: tcp:, ssl:, unix:, ptcp:, pssl:. Repeat for more."`
@@ -42,7 +45,13 @@ func (c *serveCmd) Run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	server, err := serve.Open(ctx, c.Flags.Over(file), newLogger().Level(level))
+	config := c.Flags.Over(file)
+	if len(config.Switches) >= manySwitches && os.Getenv("GOGC") == "" {
+		// Most of such a heap is buffers without pointers, which are cheap to
+		// collect, and the default would let it double.
+		debug.SetGCPercent(20)
+	}
+	server, err := serve.Open(ctx, config, newLogger().Level(level))
 	if err != nil {
 		return err
 	}

@@ -24,6 +24,9 @@ type ServerOptions struct {
 	TokenFile string // holds a token that clients must present
 	Auth      string // a nats-server file, read for its authorization and tls blocks
 	Log       zerolog.Logger
+	// Hold keeps other processes out until [Server.Listen], so that none
+	// publishes before the queues exist.
+	Hold bool
 }
 
 // Server is a NATS server in this process. It syncs each message to disk
@@ -31,21 +34,22 @@ type ServerOptions struct {
 type Server struct {
 	ns        *server.Server
 	login     nats.Option
+	fatal     chan error
 	lock      *os.File
 	temporary string
 }
 
-// Embed starts a server and returns once it accepts clients.
+// Embed starts a server.
 func Embed(o ServerOptions) (_ *Server, err error) {
 	opts := &server.Options{
-		JetStream: true, SyncAlways: true, NoSigs: true,
+		JetStream: true, SyncAlways: true, NoSigs: true, DontListen: true,
 		// Each queue has its own bound. Their sum may exceed the disk, since
 		// a served queue stays almost empty.
 		JetStreamMaxStore: 1 << 60, JetStreamMaxMemory: 1 << 30,
 		// One connection carries the traffic of every switch.
 		MaxPending: 1 << 30, WriteDeadline: time.Minute,
 	}
-	s := &Server{}
+	s := &Server{fatal: make(chan error, 1)}
 	if s.login, err = o.secure(opts); err != nil {
 		return nil, err
 	}
@@ -63,17 +67,27 @@ func Embed(o ServerOptions) (_ *Server, err error) {
 	if s.ns, err = server.NewServer(opts); err != nil {
 		return nil, fmt.Errorf("embedded NATS server: %w", err)
 	}
-	log := serverLog{log: o.Log, fatal: make(chan error, 1)}
-	s.ns.SetLogger(log, false, false)
+	s.ns.SetLogger(serverLog{o.Log, s.fatal}, false, false)
 	s.ns.Start()
-	for !s.ns.ReadyForConnections(10 * time.Millisecond) {
-		select {
-		case err := <-log.fatal:
-			return nil, fmt.Errorf("embedded NATS server: %w; check --listen and --data, or join a running server with --nats", err)
-		default:
-		}
+	if err = s.failure("--data"); err == nil && !o.Hold {
+		err = s.Listen()
 	}
-	return s, nil
+	return s, err
+}
+
+// Listen starts to accept other processes.
+func (s *Server) Listen() error {
+	s.ns.AcceptLoop(make(chan struct{})) // it only binds; the loop is a goroutine
+	return s.failure("--listen, or join that server with --nats")
+}
+
+func (s *Server) failure(remedy string) error {
+	select {
+	case err := <-s.fatal:
+		return fmt.Errorf("embedded NATS server: %w; check %s", err, remedy)
+	default:
+		return nil
+	}
 }
 
 // bind sets the address, which must be loopback unless clients authenticate.
@@ -174,7 +188,7 @@ func (s *Server) URL() string { return s.ns.ClientURL() }
 
 // Connect returns a connection that does not leave the process.
 func (s *Server) Connect() (*Conn, error) {
-	return connect(s.ns.Addr().String(), nats.InProcessServer(s.ns), s.login)
+	return connect("in-process", nats.InProcessServer(s.ns), s.login)
 }
 
 // Close stops the server.

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"tailor/backends/openflow"
 	"tailor/flow"
 	"tailor/internal/bus"
 	"tailor/internal/pipeline"
@@ -76,7 +75,7 @@ func (l *ledger) enter(e *trace.Event, at time.Time) (changes []flow.Change) {
 			return changes
 		}
 		l.objects.note(e.Raw)
-		for _, r := range orphans(&l.table, e.Raw) {
+		for _, r := range pipeline.Orphans(&l.table, e.Raw) {
 			changes = append(changes, flow.Change{Old: r})
 		}
 	}
@@ -148,17 +147,4 @@ func (t *term) read(ctx context.Context, after, through uint64, f func(bus.Messa
 		}
 	}
 	return nil
-}
-
-// orphans returns the rules that a message removes by deleting their group or meter.
-func orphans(t *flow.Table, raw []byte) (rules []*flow.Rule) {
-	p, _ := pipeline.New(pipeline.Config{}, new(openflow.Switch), nil)
-	p.Load(slices.Collect(t.All()), time.Time{})
-	p.ObserveMessage(raw)
-	for r := range t.All() {
-		if p.Table().Get(r.Key()) == nil {
-			rules = append(rules, r)
-		}
-	}
-	return rules
 }

@@ -4,9 +4,11 @@ import (
 	"context"
 	"math"
 	"slices"
+	"sync"
 	"time"
 
 	"tailor/internal/ofp"
+	"tailor/internal/pipeline"
 )
 
 // loop applies messages until something fails or the drain is complete.
@@ -62,7 +64,7 @@ func (t *term) drainPoint(ctx context.Context) (uint64, error) {
 // tidy does what is due, and sets the timer for what is not yet.
 func (t *term) tidy(ctx context.Context, in *inbox, timer *time.Timer) error {
 	now, position := time.Now(), t.position
-	if due, ok := t.pipe.Due(); ok && len(in.deliveries) == 0 && !now.Before(due) {
+	if len(in.deliveries) == 0 && t.due(now) {
 		if err := t.pipe.Flush(ctx, now); err != nil {
 			return err
 		}
@@ -79,6 +81,7 @@ func (t *term) tidy(ctx context.Context, in *inbox, timer *time.Timer) error {
 	}
 	wake, ok := t.pipe.Due()
 	if !ok {
+		t.giveBack()
 		wake, ok = t.pipe.NextExpiry()
 	}
 	if t.position != position {
@@ -88,6 +91,36 @@ func (t *term) tidy(ctx context.Context, in *inbox, timer *time.Timer) error {
 		timer.Reset(time.Until(wake))
 	}
 	return nil
+}
+
+// due reports whether the window should be flushed, given an empty inbox. A
+// publisher packs its own messages, so the last in the queue need not wait for
+// more, as a controller's burst does.
+func (t *term) due(now time.Time) bool {
+	at, ok := t.pipe.Due()
+	if !ok || !now.Before(at) {
+		return ok
+	}
+	newest := t.open[len(t.open)-1]
+	return newest.Session == "" && newest.Seq >= t.progress.queued.Load()
+}
+
+// workspaces are shared by all switches, since few are at work at a time.
+var workspaces = sync.Pool{New: func() any { return new(pipeline.Workspace) }}
+
+func (t *term) borrow() {
+	if t.borrowed == nil {
+		t.borrowed = workspaces.Get().(*pipeline.Workspace)
+		t.pipe.Swap(t.borrowed)
+	}
+}
+
+func (t *term) giveBack() {
+	if t.borrowed != nil {
+		t.pipe.Swap(t.borrowed)
+		workspaces.Put(t.borrowed)
+		t.borrowed = nil
+	}
 }
 
 func (t *term) expire(ctx context.Context) error {

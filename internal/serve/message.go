@@ -1,6 +1,7 @@
 package serve
 
 import (
+	"bytes"
 	"errors"
 
 	"tailor/flow"
@@ -35,7 +36,8 @@ func decode(raw bus.Message) *message {
 	if raw.Session != "" {
 		m.events, err = relay.Events(raw.Session, raw.Data)
 	} else {
-		m.events, err = trace.ParseMessage(nil, raw.Data)
+		lines := min(1+bytes.Count(raw.Data, []byte("\n")), 4096) // a guess, which saves regrowing
+		m.events, err = trace.ParseMessage(make([]trace.Event, 0, lines), raw.Data)
 	}
 	if bad, ok := errors.AsType[*trace.MessageError](err); ok {
 		m.dead = true

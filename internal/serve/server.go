@@ -81,6 +81,11 @@ func Open(ctx context.Context, c Config, log zerolog.Logger) (_ *Server, err err
 	if err := s.joinBus(ctx); err != nil {
 		return nil, err
 	}
+	if s.embedded != nil {
+		if err := s.embedded.Listen(); err != nil {
+			return nil, err
+		}
+	}
 	return s, nil
 }
 
@@ -110,7 +115,7 @@ func (s *Server) joinBus(ctx context.Context) (err error) {
 		s.conn, err = bus.Dial(c.NATS)
 	} else {
 		c.Lease = cmp.Or(c.Lease, embeddedLease)
-		s.embedded, err = bus.Embed(bus.ServerOptions{Listen: c.Listen, Data: c.Data, TokenFile: c.NATS.TokenFile, Auth: c.Auth, Log: s.log})
+		s.embedded, err = bus.Embed(bus.ServerOptions{Listen: c.Listen, Data: c.Data, TokenFile: c.NATS.TokenFile, Auth: c.Auth, Log: s.log, Hold: true})
 		if err == nil {
 			s.conn, err = s.embedded.Connect()
 		}

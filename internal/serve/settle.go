@@ -12,6 +12,7 @@ import (
 
 // push hands a message's unsettled events to the pipeline.
 func (t *term) push(ctx context.Context, m *message) error {
+	t.borrow()
 	t.open = append(t.open, m)
 	t.attend(m)
 	now, events := time.Now(), m.events[m.settled:]

@@ -44,7 +44,8 @@ type term struct {
 	debt    int               // what restore would have to read again; see weight
 	virgin  bool              // the switch has no history on this bus
 
-	counted tcam.Stats
+	counted  tcam.Stats
+	borrowed *pipeline.Workspace // holds the pipeline's own, while that uses a shared one
 }
 
 // runTerm returns nil after a drain, and else why the term ended.
