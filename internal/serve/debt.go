@@ -17,7 +17,9 @@ import (
 const (
 	ruleBytes    = 128 // a rule in a checkpoint, roughly
 	messageBytes = 512 // a message's headers and result
-	leastDebt    = 192 << 10
+	// leastDebt keeps a small switch's queue within the smallest buffer that
+	// NATS has, 256 KiB; the next is four times that.
+	leastDebt = 192 << 10
 )
 
 // weight returns the debt of a message on a table of the given size.
@@ -33,7 +35,8 @@ func (m *message) weight(rules int) int {
 
 // debtLimit also keeps most of the queue free for messages that still wait.
 func (t *term) debtLimit() int {
-	return min(max(leastDebt, 2*ruleBytes*t.pipe.Table().Len()+2*t.bundles.Size()), t.server.config.QueueMB<<20/4)
+	limit := min(max(leastDebt, 2*ruleBytes*t.pipe.Table().Len()+2*t.bundles.Size()), t.server.config.QueueMB<<20/4)
+	return limit - int(t.early*float64(limit))
 }
 
 // checkpoint has the table saved, as it is after all that was pushed.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math/rand/v2"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -42,6 +43,7 @@ type term struct {
 	objects objects
 	foreign map[flow.Key]bool // other writers' rules, which it leaves out
 	debt    int               // what restore would have to read again; see weight
+	early   float64           // a share of the debt limit, so that switches under one load do not all save at once
 	virgin  bool              // the switch has no history on this bus
 
 	counted  tcam.Stats
@@ -56,7 +58,7 @@ func (o *owner) runTerm(life, working context.Context, generation uint64) error 
 	}
 	o.progress.committed.Store(log.Committed)
 	o.progress.queued.Store(log.Queued)
-	t := &term{owner: o, log: log, position: log.Committed, entries: make(chan entry, uncommitted)}
+	t := &term{owner: o, log: log, position: log.Committed, entries: make(chan entry, uncommitted), early: rand.Float64() / 3}
 
 	// When the term fails, the results that it has are still committed.
 	g, ctx := errgroup.WithContext(life)

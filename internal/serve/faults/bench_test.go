@@ -7,10 +7,10 @@ import (
 	"math/rand/v2"
 	"os"
 	"strings"
-	"sync"
-	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"tailor/flow"
 	"tailor/internal/bus"
@@ -24,6 +24,24 @@ func (p *process) memory(key string) float64 {
 	var kB float64
 	must(fmt.Sscan(rest, &kB))
 	return kB * 1024 / 1e6
+}
+
+// cpu returns the seconds that the process has run.
+func (p *process) cpu() float64 {
+	var user, system float64
+	fields := strings.Fields(string(must(os.ReadFile(fmt.Sprintf("/proc/%d/stat", p.cmd.Process.Pid)))))
+	must(fmt.Sscan(fields[13]+" "+fields[14], &user, &system))
+	return (user + system) / 100
+}
+
+// together calls f for each number below n, 32 at a time.
+func together(n int, f func(int)) {
+	var g errgroup.Group
+	g.SetLimit(32)
+	for i := range n {
+		g.Go(func() error { f(i); return nil })
+	}
+	check(g.Wait())
 }
 
 // A client publishes to one switch and follows its results.
@@ -132,44 +150,37 @@ func BenchmarkRestart(b *testing.B) {
 	}
 }
 
-// BenchmarkThousandSwitches churns 1,000 TCAMs of 500 ACL rules each, through
-// the embedded bus, which syncs every message and every result.
+// BenchmarkThousandSwitches churns 1,000 TCAMs of ACL rules through the embedded
+// bus, which syncs every message and every result.
 func BenchmarkThousandSwitches(b *testing.B) {
 	const switches, mods = 1000, 3_000_000
-	for _, perMessage := range []int{100, 500} {
-		b.Run(fmt.Sprint(perMessage, "-a-message"), func(b *testing.B) {
+	for _, size := range [][2]int{{100, 100}, {200, 400}, {500, 100}} {
+		rules, perMessage := size[0], size[1]
+		b.Run(fmt.Sprintf("rules=%d,message=%d", rules, perMessage), func(b *testing.B) {
 			listen := freeAddress()
 			flags := []string{"--listen=" + listen, "--data=" + b.TempDir(), "--capacity=1000"}
 			for i := range switches {
 				flags = append(flags, fmt.Sprintf("--switch=s%d=tcam", i))
 			}
 			p, conn := serve(b, flags...), dial(b, listen)
-			fill, cycle := churn(500, perMessage)
-			// The clients take turns, so that 40 messages are on their way.
+			fill, cycle := churn(rules, perMessage)
 			turns := make(chan *client, switches)
-			for i := range switches {
+			together(switches, func(i int) {
 				c := newClient(b, conn, fmt.Sprint("s", i))
 				c.send(fill, 0)
 				turns <- c
-			}
+			})
+			before := p.cpu()
 			for b.Loop() {
-				var wg sync.WaitGroup
-				for range 40 {
-					wg.Go(func() {
-						for range mods / perMessage / 40 {
-							c := <-turns
-							c.send(cycle[int(c.sent-1)%len(cycle)], 0)
-							turns <- c
-						}
-					})
-				}
-				wg.Wait()
+				together(mods/perMessage, func(int) {
+					c := <-turns
+					c.send(cycle[int(c.sent-1)%len(cycle)], 0)
+					turns <- c
+				})
 			}
+			b.ReportMetric((p.cpu()-before)*1e6/float64(b.N*mods), "cpu-µs/mod")
 			b.ReportMetric(float64(b.N*mods)/b.Elapsed().Seconds(), "mods/s")
 			b.ReportMetric(p.memory("VmHWM"), "peak-MB")
-			p.signal(syscall.SIGTERM)
-			check(p.cmd.Wait())
-			b.ReportMetric((p.cmd.ProcessState.UserTime() + p.cmd.ProcessState.SystemTime()).Seconds(), "cpu-s")
 		})
 	}
 }
