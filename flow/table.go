@@ -14,24 +14,6 @@ type Table struct {
 	Capacity int
 
 	tables []flowTable // by number, up to the highest in use
-	count  int
-}
-
-type flowTable struct {
-	index   map[entryKey]int32 // into entries
-	entries []entry
-}
-
-type entryKey struct {
-	match    Match
-	priority uint16
-}
-
-// An entry repeats the head of its rule's match, so that a wildcard mod can
-// pass over most rules without following the pointer.
-type entry struct {
-	head [headWords]ternary
-	rule *Rule
 }
 
 // A Change is what happens to one rule: Old is nil if it is new, and New is nil
@@ -42,7 +24,12 @@ type Change struct{ Old, New *Rule }
 func (c Change) Rule() *Rule { return cmp.Or(c.New, c.Old) }
 
 // Len returns the number of rules in all tables.
-func (t *Table) Len() int { return t.count }
+func (t *Table) Len() (n int) {
+	for i := range t.tables {
+		n += len(t.tables[i].entries)
+	}
+	return n
+}
 
 // Occupancy returns the number of rules in one table.
 func (t *Table) Occupancy(table uint8) int { return len(t.entries(table)) }
@@ -59,11 +46,7 @@ func (t *Table) Get(k Key) *Rule {
 	if int(k.Table) >= len(t.tables) {
 		return nil
 	}
-	ft := &t.tables[k.Table]
-	if i, ok := ft.index[entryKey{k.Match, k.Priority}]; ok {
-		return ft.entries[i].rule
-	}
-	return nil
+	return t.tables[k.Table].get(&k.Match, k.Priority)
 }
 
 // All yields every rule, table by table. The table must not change meanwhile.
@@ -82,7 +65,7 @@ func (t *Table) All() iter.Seq[*Rule] {
 // Sorted returns the rules by table and then by falling priority, in an order
 // that depends on nothing but the rules.
 func (t *Table) Sorted() []*Rule {
-	rules := slices.AppendSeq(make([]*Rule, 0, t.count), t.All())
+	rules := slices.AppendSeq(make([]*Rule, 0, t.Len()), t.All())
 	slices.SortFunc(rules, func(a, b *Rule) int {
 		if a.Table != b.Table || a.Priority != b.Priority {
 			return cmp.Or(cmp.Compare(a.Table, b.Table), cmp.Compare(b.Priority, a.Priority))
@@ -121,31 +104,13 @@ func (t *Table) Apply(m *Mod) error {
 func (t *Table) Commit(c Change) {
 	r := c.Rule()
 	for int(r.Table) >= len(t.tables) {
-		t.tables = append(t.tables, flowTable{index: map[entryKey]int32{}})
+		t.tables = append(t.tables, flowTable{})
 	}
-	ft, key := &t.tables[r.Table], entryKey{r.Match, r.Priority}
-	i, present := ft.index[key]
-	switch {
-	case present && c.New != nil:
-		ft.entries[i].rule = r
-	case present:
-		ft.remove(key, i)
-		t.count--
-	case c.New != nil:
-		ft.index[key] = int32(len(ft.entries))
-		ft.entries = append(ft.entries, entry{r.Match.head, r})
-		t.count++
+	if c.New != nil {
+		t.tables[r.Table].put(r)
+	} else {
+		t.tables[r.Table].remove(r)
 	}
-}
-
-func (ft *flowTable) remove(key entryKey, i int32) {
-	delete(ft.index, key)
-	n := len(ft.entries) - 1
-	if last := ft.entries[n]; int(i) != n {
-		ft.entries[i], ft.index[entryKey{last.rule.Match, last.rule.Priority}] = last, i
-	}
-	ft.entries[n] = entry{}
-	ft.entries = ft.entries[:n]
 }
 
 // Effect appends to changes what a mod would do, and leaves the table as it is.

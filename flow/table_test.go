@@ -2,6 +2,7 @@ package flow
 
 import (
 	"errors"
+	"math/rand/v2"
 	"strings"
 	"testing"
 )
@@ -53,6 +54,25 @@ table=1,priority=2,tcp,tp_dst=80 actions=enqueue:3:1`
 				t.Errorf("got\n%swant\n%s", text(got), text(want))
 			}
 		})
+	}
+}
+
+func TestIndexAgainstAMap(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 1))
+	matches := []Match{{}, mustMatch(t, "tcp"), mustMatch(t, "reg0=1"), mustMatch(t, "reg0=2")}
+	table, want := new(Table), map[Key]*Rule{}
+	for i := range 50_000 {
+		r := &Rule{Match: matches[rng.IntN(4)], Priority: uint16(rng.IntN(1 + i/100))}
+		if table.Get(r.Key()) != want[r.Key()] || table.Len() != len(want) {
+			t.Fatalf("after %d changes, %s is %v among %d rules", i, r, table.Get(r.Key()), table.Len())
+		}
+		if rng.IntN(2) == 0 {
+			table.Commit(Change{New: r})
+			want[r.Key()] = r
+		} else {
+			table.Commit(Change{Old: r})
+			delete(want, r.Key())
+		}
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"slices"
 
-	"tailor/flow"
 	"tailor/profiles"
 )
 
@@ -58,24 +57,25 @@ func countWhile(moves []move, ok func(*move) bool) (n int) {
 
 // An orderer orders the moves of one table, which it names by their index.
 type orderer struct {
-	moves   []move       // puts by falling priority, then deletes by rising: a hitless order
-	matches []flow.Match // side by side, for fast scans
-	puts    []int        // in the hitless order nearest to the profile's
-	deletes []int        // likewise
-	room    int          // free entries before the first move
-	adds    int
-	done    []bool
+	moves    []move    // puts by falling priority, then deletes by rising: a hitless order
+	outlines []outline // of the moves
+	puts     []int     // in the hitless order nearest to the profile's
+	deletes  []int     // likewise
+	room     int       // free entries before the first move
+	adds     int
+	done     []bool
 
 	out   []move
+	row   []outline
 	items []sortItem
 }
 
 func (o *orderer) start(moves []move, profile *profiles.Profile, limit, finalOccupancy int) {
-	o.moves, o.matches, o.puts, o.deletes, o.adds = moves, o.matches[:0], o.puts[:0], o.deletes[:0], 0
+	o.moves, o.outlines, o.puts, o.deletes, o.adds = moves, o.outlines[:0], o.puts[:0], o.deletes[:0], 0
 	o.done = slices.Grow(o.done[:0], len(moves))[:len(moves)]
 	o.room = limit - finalOccupancy
 	for i := range moves {
-		o.matches = append(o.matches, moves[i].rule.Match)
+		o.outlines = append(o.outlines, outlineOf(&moves[i].rule.Match))
 		o.room += moves[i].growth()
 		o.adds += max(moves[i].growth(), 0)
 	}
@@ -106,11 +106,8 @@ func (o *orderer) tight() bool { return o.adds > o.room }
 
 // precedes reports whether move i must go before move j, given that i < j.
 func (o *orderer) precedes(i, j int) bool {
-	if !o.matches[i].Overlaps(&o.matches[j]) {
-		return false
-	}
 	a, b := &o.moves[i], &o.moves[j]
-	return a.rule.Priority != b.rule.Priority || (a.kind == deletes) != (b.kind == deletes)
+	return (a.rule.Priority != b.rule.Priority || (a.kind == deletes) != (b.kind == deletes)) && a.rule.Match.Overlaps(&b.rule.Match)
 }
 
 // arrange lists the moves in [from, to): as they stand, or as nearly backwards
@@ -126,8 +123,8 @@ func (o *orderer) arrange(list []int, from, to int, backwards bool) []int {
 	var visit func(j int)
 	visit = func(j int) {
 		o.done[j] = true
-		for i := j - 1; i >= from; i-- {
-			if !o.done[i] && o.precedes(i, j) {
+		for i := range o.outlines[j].meetings(o.outlines[from:j]) {
+			if i += from; !o.done[i] && o.precedes(i, j) {
 				visit(i)
 			}
 		}
@@ -176,23 +173,28 @@ func (o *orderer) interleave(eager bool) (forced int) {
 
 // release returns the deletes in order, each keyed by how many puts go before it.
 func (o *orderer) release(eager bool) []sortItem {
-	o.items = o.items[:0]
-	var blocked []sortItem
+	o.items, o.row = o.items[:0], o.row[:0]
+	for i := 0; i < len(o.puts) && len(o.deletes) > 0; i++ {
+		o.row = append(o.row, o.outlines[o.puts[i]])
+	}
+	var blocked []sortItem // their outlines follow the puts' in the row
 	for _, d := range o.deletes {
-		after := len(o.puts)
-		for after > 0 && !o.precedes(o.puts[after-1], d) {
-			after--
+		after := 0
+		for i := range o.outlines[d].meetings(o.row) {
+			if i >= len(o.puts) {
+				if b := blocked[i-len(o.puts)]; int(b.key) > after && b.at < d && o.precedes(b.at, d) {
+					after = int(b.key)
+				}
+			} else if i < after || o.precedes(o.puts[i], d) {
+				after = max(after, i+1)
+				break
+			}
 		}
 		if after > 0 && !eager {
 			after = len(o.puts)
 		}
-		for _, b := range blocked {
-			if int(b.key) > after && b.at < d && o.precedes(b.at, d) {
-				after = int(b.key)
-			}
-		}
 		if item := (sortItem{uint64(after), d}); after > 0 {
-			blocked = append(blocked, item)
+			blocked, o.row = append(blocked, item), append(o.row, o.outlines[d])
 		} else {
 			o.items = append(o.items, item)
 		}

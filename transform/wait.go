@@ -10,25 +10,31 @@ const maxUnfenced = 2048
 // OpenFlow lets a switch reorder the messages between barriers.
 func (p *Planner) markWaits() {
 	since, freed := 0, false // the first step after the last barrier; whether one of those deletes
+	row := p.orderer.row[:0]
+	for i := range p.moves {
+		row = append(row, outlineOf(&p.moves[i].Mod.Match))
+	}
+	p.orderer.row = row
 	for i := range p.moves {
 		mv := &p.moves[i]
 		crowded := p.crowded || !p.plan.Verbatim && freed && mv.kind == adds && p.limit(mv.rule.Table) > 0
-		if i > 0 && (crowded || i-since == maxUnfenced || p.mustFollow(mv, p.moves[since:i])) {
+		if i > 0 && (crowded || i-since == maxUnfenced || p.mustFollow(p.moves[since:i+1], row[since:i+1])) {
 			mv.Wait, since, freed = true, i, false
 		}
 		freed = freed || mv.kind == deletes
 	}
 }
 
-// mustFollow reports whether a move must take effect after one of the earlier.
-func (p *Planner) mustFollow(mv *move, earlier []move) bool {
-	m, before := mv.Mod, earlier[len(earlier)-1].Mod
+// mustFollow reports whether the last of some moves must take effect after another.
+func (p *Planner) mustFollow(moves []move, outlines []outline) bool {
+	last := len(moves) - 1
+	m, before := moves[last].Mod, moves[last-1].Mod
 	hitless := p.Method == Hitless
 	if m.Buffer.Set || before.Buffer.Set || hitless && m.Table != before.Table {
 		return true
 	}
-	for i := range earlier {
-		e := earlier[i].Mod
+	for i := range outlines[last].meetings(outlines[:last]) {
+		e := moves[i].Mod
 		if !e.Match.Overlaps(&m.Match) || e.Table != m.Table && e.Table != flow.AllTables && m.Table != flow.AllTables {
 			continue
 		}
