@@ -20,8 +20,9 @@ import (
 // Limits on recorded timings, which bound the memory and time of a fit.
 const (
 	maxBurst      = 100_000   // rules in one burst
-	maxTotalRules = 2_000_000 // rules in all the bursts of a file
-	maxBurstTime  = 1e9       // ms
+	maxTotalRules = 1_000_000 // rules in all the bursts of a file
+	maxRows       = 10_000
+	maxBurstTime  = 1e9 // ms
 )
 
 // A recording is the timings of one switch.
@@ -40,10 +41,10 @@ var csvOrders = map[string]profiles.Order{
 // A csvReader reads the rows under a header.
 type csvReader struct {
 	*csv.Reader
-	skipped int // lines above the header
-	column  map[string]int
-	width   int
-	total   int // rules so far
+	skipped     int // lines above the header
+	column      map[string]int
+	width       int
+	rows, total int // bursts and their rules, so far
 }
 
 // readCSV returns the switches' recordings in the order of their first rows.
@@ -135,8 +136,8 @@ func (r *csvReader) parse(row []string, unnamed string) (name string, s sample, 
 	if err != nil || rules < 1 || rules > maxBurst {
 		return "", s, fmt.Errorf("rules must be a whole number from 1 to %d, not %.80q", maxBurst, cell("rules"))
 	}
-	if r.total += rules; r.total > maxTotalRules {
-		return "", s, fmt.Errorf("the bursts add up to more than the limit of %d rules; keep the median of repeated runs", maxTotalRules)
+	if r.rows, r.total = r.rows+1, r.total+rules; r.rows > maxRows || r.total > maxTotalRules {
+		return "", s, fmt.Errorf("a file may have %d bursts and %d rules in all; keep the median of repeated runs", maxRows, maxTotalRules)
 	}
 	ms, err := r.milliseconds(cell("total_ms"))
 	return name, burstOfAdds(order, rules, ms), err

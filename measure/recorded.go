@@ -1,6 +1,8 @@
 package measure
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"path/filepath"
@@ -79,6 +81,13 @@ func (rec recording) fit(file string, holdBack bool) (*Result, error) {
 	if largest[profiles.Ascending] == 0 || largest[profiles.Descending] == 0 {
 		r.Profile.Assumed = slices.Insert(r.Profile.Assumed, 0, "order.add", "displacement.kind")
 		r.Warnings = append(r.Warnings, "The timings lack an ascending or a descending series, so the best order is a guess: record both.")
+	}
+	var yaml bytes.Buffer
+	if err := r.Profile.WriteYAML(&yaml); err != nil {
+		return nil, err
+	}
+	if _, err := profiles.Parse("the fit", yaml.Bytes()); err != nil {
+		return nil, fmt.Errorf("switch %q is too slow for a profile (%w); check that the times are in milliseconds", rec.name, errors.Unwrap(err))
 	}
 	return r, nil
 }
