@@ -2,6 +2,7 @@ package measure
 
 import (
 	"context"
+	"math"
 	"slices"
 	"time"
 
@@ -171,7 +172,7 @@ func (s *survey) newBatch(of sample) batch {
 
 // include appends a mod to b, and counts on the switch to accept it.
 func (s *survey) include(b *batch, op operation, r flow.Rule) {
-	b.mods = append(b.mods, s.link.modFor(op, r))
+	b.mods = append(b.mods, modFor(op, r))
 	b.steps = append(b.steps, step{op, s.table.apply(op, r.Priority), countFields(r.Match)})
 }
 
@@ -228,8 +229,11 @@ func (s *survey) timeWildcard(ctx context.Context, size int) error {
 	if _, err := s.burst(ctx, series{op: add, order: same}, s.newRules(series{order: same}, size), false); err != nil {
 		return err
 	}
-	all := s.link.modFor(remove, probeRule(s.Table, ballastPriority, narrow))
+	all := modFor(remove, probeRule(s.Table, ballastPriority, narrow))
 	all.Command = flow.Delete
+	if !s.link.legacy() {
+		all.CookieMask = math.MaxUint64
+	}
 	b := s.newBatch(sample{rules: size})
 	b.mods = append(b.mods, all)
 	s.table[ballastPriority] -= size

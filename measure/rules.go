@@ -75,18 +75,15 @@ func isOurs(r *flow.Rule) bool { return r.Cookie == cookie && ours.Covers(&r.Mat
 
 // modFor returns the mod that performs op on r. A modify changes the actions,
 // and an overwriting add changes them back, so that a switch can skip neither.
-func (l *link) modFor(op operation, r flow.Rule) flow.Mod {
+// The exact key needs no cookie mask, which would distort the timing: Open
+// vSwitch would walk every rule with that cookie.
+func modFor(op operation, r flow.Rule) flow.Mod {
 	m := flow.Mod{Rule: r, Command: flow.Add}
 	switch op {
-	case add, overwrite:
-		return m
 	case modify:
 		m.Command, m.Actions = flow.ModifyStrict, toController
-	default:
+	case remove:
 		m.Command, m.Actions = flow.DeleteStrict, flow.Actions{}
-	}
-	if !l.legacy() {
-		m.CookieMask = ^uint64(0)
 	}
 	return m
 }

@@ -69,7 +69,7 @@ func (s *survey) sweep(ctx context.Context) (others []flow.Rule, err error) {
 		var deletes []flow.Mod
 		for i := range rules {
 			if isOurs(&rules[i]) {
-				deletes = append(deletes, s.link.modFor(remove, rules[i]))
+				deletes = append(deletes, modFor(remove, rules[i]))
 			}
 		}
 		if len(deletes) == 0 {
