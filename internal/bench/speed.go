@@ -14,9 +14,9 @@ import (
 func speed(l *lab) ([]*Table, error) {
 	t := &Table{
 		Title: "Planning time and memory",
-		Method: "Measured on this machine: the time to place one add, over 10,000 that alternate with deletes in a table 95% " +
-			"full, and the heap that the TCAM then holds, its rules aside. Rules: " + l.source("a generated firewall") + ".",
-		Columns: []string{"Scheme", "rules", "mean µs", "99th percentile µs", "bytes a rule"},
+		Method: "Measured on this machine: the time that tailor takes to place one add, over 10,000 that alternate with deletes in a table 95% " +
+			"full, and the heap that the TCAM then holds, its rules aside.",
+		Columns: []string{"Rules", "in the table", "mean µs", "99th percentile µs", "bytes a rule"},
 	}
 	for _, rules := range []int{30_000, 300_000} {
 		samples, err := l.samples(workload.Spec{Scenario: "churn", Capacity: rules * 100 / 95, Mods: 20_000}, "firewall")
@@ -24,20 +24,17 @@ func speed(l *lab) ([]*Table, error) {
 			return nil, err
 		}
 		for _, s := range samples {
-			steps := stepsOf(s.Workload)
-			for _, placement := range []string{"fastup", "tailor"} {
-				times, bytes, err := l.timeAdds(s.Workload, steps, placement)
-				if err != nil {
-					return nil, err
-				}
-				var sum time.Duration
-				for _, d := range times {
-					sum += d
-				}
-				slices.Sort(times)
-				micros := func(d time.Duration) Cell { return number("%.1f", float64(d)/float64(time.Microsecond)) }
-				t.row(text(placement), count(rules), micros(sum/time.Duration(len(times))), micros(times[len(times)*99/100]), count(bytes/rules))
+			times, bytes, err := l.timeAdds(s.Workload, stepsOf(s.Workload))
+			if err != nil {
+				return nil, err
 			}
+			var sum time.Duration
+			for _, d := range times {
+				sum += d
+			}
+			slices.Sort(times)
+			micros := func(d time.Duration) Cell { return number("%.1f", float64(d)/float64(time.Microsecond)) }
+			t.row(text(s.rules), count(rules), micros(sum/time.Duration(len(times))), micros(times[len(times)*99/100]), count(bytes/rules))
 		}
 	}
 	return []*Table{t}, nil
@@ -61,10 +58,10 @@ func stepsOf(w *workload.Workload) []backends.Step {
 }
 
 // timeAdds returns the time of each add, and the TCAM's memory.
-func (l *lab) timeAdds(w *workload.Workload, steps []backends.Step, placement string) (times []time.Duration, bytes int, err error) {
+func (l *lab) timeAdds(w *workload.Workload, steps []backends.Step) (times []time.Duration, bytes int, err error) {
 	times = make([]time.Duration, 0, len(steps))
 	before := liveHeap()
-	device, err := tcam.New(tcam.Config{Placement: placement, Capacity: w.Capacity, Hitless: true})
+	device, err := tcam.New(tcam.Config{Capacity: w.Capacity, Hitless: true})
 	if err != nil {
 		return nil, 0, err
 	}

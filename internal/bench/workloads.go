@@ -9,8 +9,9 @@ import (
 	"tailor/internal/workload"
 )
 
-// placements are the schemes that are compared one mod at a time.
-var placements = []string{"sorted", "dp", "fastrule", "fastup", "tailor"}
+// placements are the schemes that are compared one mod at a time. dp finds chains of the
+// same length as fastup, far more slowly, and coptua is made for large batches.
+var placements = []string{"sorted", "fastrule", "fastup", "tailor"}
 
 // A standing is the two tables of the workloads experiment.
 type standing struct {
