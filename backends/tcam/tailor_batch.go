@@ -17,10 +17,10 @@ type batch struct {
 	seats   []seat
 }
 
-// A deletion may run once the first few writes of its batch are done.
+// A deletion runs when at least after and at most before writes of its batch are done.
 type deletion struct {
-	rule  *flow.Rule
-	after int
+	rule          *flow.Rule
+	after, before int
 }
 
 // A seat is a free slot that is set aside for an add.
@@ -30,11 +30,11 @@ type seat struct {
 }
 
 // apply runs in rounds: the deletes that may run, then writes. The steps fit in
-// their own order and no delete runs later than it did there, so every round fits.
+// their own order, and a delete runs later than it did there only if there is room.
 func (t *tailor) apply(steps []backends.Step) {
 	b := &t.batch
 	if b.split(steps) {
-		b.hoist(t.meter.hitless)
+		b.loosen(t.meter.hitless)
 	}
 	t.expect(len(b.writes))
 	if t.count == 0 {
@@ -50,8 +50,10 @@ func (t *tailor) apply(steps []backends.Step) {
 			return
 		}
 		end := len(b.writes)
-		if len(deletes) > 0 && end-done > t.size()-t.count {
-			end = deletes[0].after // slots are short, so take each as soon as it can be had
+		if len(deletes) > 0 {
+			if end = deletes[0].before; end-done > t.size()-t.count {
+				end = deletes[0].after // slots are short, so take each as soon as it can be had
+			}
 		}
 		t.round(b.writes[done:end])
 		done = end
@@ -64,7 +66,7 @@ func (b *batch) split(steps []backends.Step) (late bool) {
 	b.writes, b.deletes, b.rules = b.writes[:0], b.deletes[:0], b.rules[:0]
 	for _, s := range steps {
 		if s.Old != nil && !modifies(s) {
-			b.deletes = append(b.deletes, deletion{s.Old, len(b.writes)})
+			b.deletes = append(b.deletes, deletion{rule: s.Old, after: len(b.writes)})
 			b.rules = append(b.rules, s.Old)
 			late = late || len(b.writes) > 0
 			s.Old = nil
@@ -77,28 +79,40 @@ func (b *batch) split(steps []backends.Step) (late bool) {
 	return late
 }
 
-// hoist lets each delete pass the steps that it does not overlap, so every
+// loosen lets each delete pass the steps that it does not overlap, so every
 // packet still sees the same changes in the same order. If the batch need not
-// be hitless, a delete waits only for the write of its own rule.
-func (b *batch) hoist(hitless bool) {
+// be hitless, a delete keeps its order only with the writes of its own rule.
+func (b *batch) loosen(hitless bool) {
 	index := overlap.New(b.rules)
-	after := make([]int, len(b.rules)) // the writes that are done once each step is
-	deletes := 0
-	for i, r := range b.rules {
-		writes := i - deletes
-		if deletes == len(b.deletes) || b.deletes[deletes].after != writes {
-			after[i] = writes + 1
-			continue
+	// done[i] is the number of writes done once step i is; write[i] says that it is one.
+	done, write := make([]int, len(b.rules)), make([]bool, len(b.rules))
+	var at []int // the step of each delete
+	for i := range b.rules {
+		if writes := i - len(at); len(at) < len(b.deletes) && b.deletes[len(at)].after == writes {
+			at = append(at, i)
+		} else {
+			done[i], write[i] = writes+1, true
 		}
-		for j := range index.Overlapping(r, 0, i) {
-			if hitless || b.rules[j] == r {
-				after[i] = max(after[i], after[j])
+	}
+	for k, i := range at {
+		d := &b.deletes[k]
+		d.before = len(b.writes)
+		for j := range index.Overlapping(d.rule, 0, len(b.rules)) {
+			switch {
+			case !hitless && b.rules[j] != d.rule:
+			case j < i:
+				done[i] = max(done[i], done[j])
+			case write[j]:
+				d.before = min(d.before, done[j]-1)
 			}
 		}
-		b.deletes[deletes].after = after[i]
-		deletes++
+		d.after = done[i]
 	}
+	// Deletes run in this order, so each is due as early as any behind it.
 	slices.SortStableFunc(b.deletes, func(x, y deletion) int { return x.after - y.after })
+	for k := len(b.deletes) - 2; k >= 0; k-- {
+		b.deletes[k].before = min(b.deletes[k].before, b.deletes[k+1].before)
+	}
 }
 
 // round drafts some writes together and commits them.

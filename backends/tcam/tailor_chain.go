@@ -41,7 +41,7 @@ type victim struct {
 const (
 	// Of the chains of one length, the search compares those that end with a
 	// rule within victimRange slots of the seeker's home, and tests victimTries.
-	victimRange = 32
+	victimRange = 24
 	victimTries = 8
 )
 
@@ -121,6 +121,35 @@ func (t *tailor) revive(reach, seen span, loose bool) (some bool) {
 // comes closer to its own home. It returns -1 if it finds none.
 func (t *tailor) bestVictim(reach, holes span) (slot, hole int) {
 	s := &t.search
+	t.listVictims(reach, holes)
+	wall := -1 // what stopped the last try, and may well stop the next
+	for range min(victimTries, len(s.victims)) {
+		best := &s.victims[0]
+		for i := range s.victims {
+			if s.victims[i].harm < best.harm {
+				best = &s.victims[i]
+			}
+		}
+		dir := downward
+		if best.hole < best.slot {
+			dir = upward
+		}
+		best.harm = math.Inf(1)
+		if wall >= 0 && between(best.slot, best.hole).has(wall) && holdsBack(t.rules[wall], t.rules[best.slot], dir) {
+			continue
+		}
+		if t.mayMove(best.slot, dir) {
+			if wall = t.reach(best.slot, best.hole); wall == best.hole {
+				return best.slot, best.hole
+			}
+		}
+	}
+	return -1, -1
+}
+
+// listVictims weighs up the moves of the live rules near the seeker's home.
+func (t *tailor) listVictims(reach, holes span) {
+	s := &t.search
 	s.victims = s.victims[:0]
 	at := reach.clamp(s.home)
 	for slot, last := reach.clamp(at-victimRange), reach.clamp(at+victimRange); slot <= last; slot++ {
@@ -135,23 +164,6 @@ func (t *tailor) bestVictim(reach, holes span) (slot, hole int) {
 			}
 		}
 	}
-	for range min(victimTries, len(s.victims)) {
-		best := &s.victims[0]
-		for i := range s.victims {
-			if s.victims[i].harm < best.harm {
-				best = &s.victims[i]
-			}
-		}
-		dir := downward
-		if best.hole < best.slot {
-			dir = upward
-		}
-		if t.mayMove(best.slot, dir) && t.reach(best.slot, best.hole) == best.hole {
-			return best.slot, best.hole
-		}
-		best.harm = math.Inf(1)
-	}
-	return -1, -1
 }
 
 func (t *tailor) seekerAt(slot int) seeker {
@@ -164,11 +176,8 @@ func (t *tailor) seekerAt(slot int) seeker {
 func (t *tailor) farthest(reach span, dir direction, target int) (via, end int) {
 	alive := t.search.alive
 	via, end = -1, reach.edge(dir)
-	var wall int // the last rule met outside the reach
-	for b := end / 64; end != target && b >= reach.lo/64 && b <= reach.hi/64; b -= int(dir) {
-		if via >= 0 {
-			alive[b] &^= t.ordered(t.rules[wall], -dir, b, alive[b])
-		}
+	stopBlock := reach.edge(-dir)/64 - int(dir)
+	for b := end / 64; end != target && b != stopBlock; b -= int(dir) {
 		for alive[b] != 0 {
 			slot := b*64 + firstBit(alive[b], -dir)
 			alive.set(slot, false)
@@ -182,10 +191,9 @@ func (t *tailor) farthest(reach span, dir direction, target int) (via, end int) 
 			if (stop-end)*int(dir) > 0 {
 				via, end = slot, stop
 			}
-			if !reach.has(stop) {
-				wall = stop
+			for c := b; c != stopBlock; c -= int(dir) {
+				alive[c] &^= t.ordered(t.rules[stop], -dir, c, alive[c])
 			}
-			alive[b] &^= t.ordered(t.rules[stop], -dir, b, alive[b])
 		}
 	}
 	return via, end

@@ -31,7 +31,7 @@ const (
 )
 
 // horizonOf is how far, in a table of the given size, a rule looks around its home.
-func horizonOf(size int) int { return max(1, min(size/8, 4096)) }
+func horizonOf(size int) int { return max(1, min(size/8, 2048)) }
 
 // weigh returns the weight of a rule that has room slots between its
 // predecessor and its successor. Rules with little room are those that overlap

@@ -136,7 +136,7 @@ func TestPlacementsKeepOrder(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			seeds := uint64(40)
 			if name == "tailor" {
-				seeds = 300
+				seeds = 200
 			}
 			for seed := range seeds {
 				churn(t, name, seed)

@@ -19,7 +19,8 @@ import (
 const BlockSize = 64
 
 // planeThreshold is the number of rules from which planes are kept. Below it
-// testing each rule is as fast, and a small table costs next to no memory.
+// testing each rule is as fast, and a small table costs next to no memory. The
+// same goes for a large table with less than one rule to a block.
 const planeThreshold = 96
 
 // An Index covers a slice of slots that its owner fills and empties. It is not
@@ -50,18 +51,19 @@ type block struct {
 type column struct {
 	key    uint64
 	offset [2][64]int32
+	made   [2]uint64 // the bits that have a plane, by value
 }
 
 // New indexes slots, in which nil is an empty slot. The index keeps the slice:
 // call Add after filling a slot and Remove before emptying one. Rules must not
 // change while the index is in use.
 func New(slots []*flow.Rule) *Index {
-	n := (len(slots) + BlockSize - 1) / BlockSize
+	lines := (len(slots) + lineSize - 1) / lineSize
 	x := &Index{
 		slots:    slots,
 		priority: make([]uint16, len(slots)),
-		blocks:   make([]block, n),
-		stride:   n | 1, // odd, so that planes do not share cache sets
+		blocks:   make([]block, lines*lineBlocks),
+		stride:   (lines | 1) * lineBlocks, // an odd number of lines, so that planes do not share cache sets
 	}
 	for b := range x.blocks {
 		x.blocks[b].lowest = math.MaxUint16
@@ -85,7 +87,7 @@ func (x *Index) Add(slot int) {
 	switch {
 	case x.planes != nil:
 		x.flip(slot)
-	case x.count >= planeThreshold:
+	case x.count >= max(planeThreshold, len(x.slots)/BlockSize):
 		x.buildPlanes()
 	}
 }
@@ -133,6 +135,7 @@ func (x *Index) flip(slot int) {
 			offset := &c.offset[w.Value>>i&1][i]
 			if *offset == 0 {
 				*offset = x.newPlane()
+				c.made[w.Value>>i&1] |= 1 << i
 			}
 			x.planes[int(*offset)+b] ^= bit
 		}
