@@ -92,7 +92,11 @@ func (s *Switch) read() {
 			_ = s.fail(err)
 			return
 		}
-		if m.Type() == ofp.TypeFlowRemoved {
+		s.heard.Store(true)
+		switch m.Type() {
+		case ofp.TypeEchoReply:
+			continue
+		case ofp.TypeFlowRemoved:
 			s.noteRemoval(m)
 		}
 		if !s.answers(m) {
@@ -101,6 +105,28 @@ func (s *Switch) read() {
 			}
 		}
 	}
+}
+
+// probe drops an idle connection whose switch has hung or vanished. During an
+// exchange the watchdog does that, since a busy switch may put echoes off.
+func (s *Switch) probe() {
+	const looks = 4
+	for silent := 0; silent <= looks; {
+		select {
+		case <-time.After(s.timeout / looks):
+		case <-s.life.Done():
+			return
+		}
+		s.mu.Lock()
+		busy := s.pending != nil
+		s.mu.Unlock()
+		if silent++; s.heard.Swap(false) || busy {
+			silent = 0
+		} else if silent == 1 {
+			_ = s.conn.Write(ofp.New(s.conn.Version(), ofp.TypeEchoRequest, 0, nil)) // read meets the same error
+		}
+	}
+	s.end(fmt.Errorf("the switch has not answered an echo in %v", s.timeout))
 }
 
 // answers gives m to the pending exchange, if it belongs there.

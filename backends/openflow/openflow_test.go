@@ -153,10 +153,21 @@ func TestLostBarrierDropsTheConnection(t *testing.T) {
 	tap := oftest.StartTap(t, testenv.StartOVS(t).AddBridge("br"))
 	sw := must(open(t, tap.Addr).Connect(t.Context(), openflow.Options{Timeout: 300 * time.Millisecond}))
 	tap.DropBarriers.Store(true)
-	if _, err := sw.Apply(t.Context(), steps("arp,actions=drop")); err == nil || !strings.Contains(err.Error(), "not answered a barrier") {
+	if _, err := sw.Apply(t.Context(), steps("arp,actions=drop")); err == nil || !strings.Contains(err.Error(), "has not answered") {
 		t.Errorf("got %v", err)
 	}
 	<-sw.Done()
+}
+
+func TestHungSwitchIsNoticedWhileIdle(t *testing.T) {
+	address, stop := smallSwitch()
+	defer stop()
+	tap := oftest.StartTap(t, address)
+	sw := must(open(t, tap.Addr).Connect(t.Context(), openflow.Options{Timeout: 200 * time.Millisecond}))
+	tap.Hang.Store(true)
+	if <-sw.Done(); !strings.Contains(sw.Err().Error(), "not answered an echo") {
+		t.Errorf("got %v", sw.Err())
+	}
 }
 
 func TestLagHoldsTheResult(t *testing.T) {

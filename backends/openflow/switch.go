@@ -43,6 +43,7 @@ type Switch struct {
 	life      context.Context // ends with the connection
 	end       context.CancelCauseFunc
 	onMessage atomic.Pointer[func([]byte)]
+	heard     atomic.Bool // since probe last looked
 	removals  chan struct{}
 
 	mu      sync.Mutex // guards what follows against the reader
@@ -58,6 +59,9 @@ func newSwitch(at *ofconn.Endpoint, conn *ofconn.Conn, timeout time.Duration, fu
 	s.life, s.end = context.WithCancelCause(context.Background())
 	context.AfterFunc(s.life, conn.Close)
 	go s.read()
+	if !further {
+		go s.probe()
+	}
 	return s
 }
 

@@ -22,6 +22,8 @@ type agent struct {
 
 	controllers map[*controller]bool
 	roles       ofconn.Roles
+	objects     objects
+	reports     bool // a rule has asked for a flow-removed message
 	rules       ledger
 
 	waiting []request       // the mods in the pipeline's window
@@ -38,6 +40,7 @@ func newAgent(c Config) (*agent, error) {
 	}
 	a := &agent{
 		config: c, controllers: map[*controller]bool{},
+		objects:  objects{},
 		rules:    ledger{written: map[flow.Key]time.Time{}},
 		hardware: &hardware{TCAM: slots, profile: c.Profile},
 	}
@@ -80,19 +83,22 @@ func (a *agent) nextDuty() (time.Time, bool) {
 
 func (a *agent) serve(r request) error {
 	m, c := r.message, r.from
-	if m != nil && m.Version() == ofp.V13 && m.Type() == ofp.TypeFlowMod && !c.role.Secondary() {
+	writes := m != nil && m.Version() == ofp.V13 && !c.role.Secondary()
+	if writes && m.Type() == ofp.TypeFlowMod {
 		return a.modify(r)
 	}
 	if err := a.pipeline.Flush(a.ctx, time.Now()); err != nil {
 		return err
 	}
+	a.hardware.clock.arrive(r.arrived)
 	switch {
 	case m == nil && a.controllers[c]:
 		delete(a.controllers, c)
 	case m == nil:
 		a.controllers[c] = true
+	case writes && (m.Type() == ofp.TypeGroupMod || m.Type() == ofp.TypeMeterMod):
+		return a.changeObject(r)
 	default:
-		a.hardware.clock.arrive(r.arrived)
 		a.reply(c, a.answer(c, m)...)
 	}
 	return nil
@@ -101,7 +107,7 @@ func (a *agent) serve(r request) error {
 func (a *agent) modify(r request) error {
 	mod, err := a.decoder.FlowMod(r.message)
 	if err == nil {
-		err = check(&mod)
+		err = a.objects.check(&mod)
 	}
 	if err != nil {
 		flushed := a.pipeline.Flush(a.ctx, time.Now())
@@ -111,23 +117,24 @@ func (a *agent) modify(r request) error {
 	a.hardware.clock.arrive(r.arrived)
 	a.hardware.sweeping = mod.Command == flow.Delete && (a.hardware.sweeping || len(a.waiting) == 0)
 	a.waiting = append(a.waiting, r)
-	return a.pipeline.Push(a.ctx, &trace.Event{Mod: mod}, time.Now())
-}
-
-// check refuses a mod that refers to what this switch does not have.
-func check(m *flow.Mod) error {
-	for name := range m.Actions.All() {
-		switch name {
-		case "group":
-			return ofp.Error{Code: ofp.BadOutGroup}
-		case "meter":
-			return ofp.Error{Code: ofp.InvalidMeter}
-		}
+	if err := a.pipeline.Push(a.ctx, &trace.Event{Mod: mod}, time.Now()); err != nil {
+		return err
 	}
-	if m.Buffer.Set {
-		return ofp.Error{Code: ofp.BufferUnknown}
+	// A batch shows only its net effect, which must not hide a removal that is to be reported.
+	asks := mod.Command == flow.Add && mod.Flags&flow.SendFlowRemoved != 0
+	if a.reports = a.reports || asks; asks || a.reports && mod.Command.Deletes() {
+		return a.pipeline.Flush(a.ctx, time.Now())
 	}
 	return nil
+}
+
+// changeObject serves a group-mod or a meter-mod. The pipeline removes the rules of one that is deleted.
+func (a *agent) changeObject(r request) error {
+	if err := a.objects.change(r.message); err != nil {
+		a.reply(r.from, r.message.Refuse(ofp.CodeOf(err)))
+		return nil
+	}
+	return a.pipeline.Push(a.ctx, &trace.Event{Kind: trace.Message, Raw: r.message}, time.Now())
 }
 
 // finish reports the errors of a batch, and the rules that it removed.

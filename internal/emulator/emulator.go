@@ -2,7 +2,7 @@
 // takes the time that its profile says.
 //
 // Like a switch's agent it does one thing at a time, for all its controllers.
-// It has no ports, groups, meters, bundles or traffic: packets come only by
+// It has no ports, bundles or traffic: packets come only by
 // packet-out and leave only by packet-in.
 package emulator
 

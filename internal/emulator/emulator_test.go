@@ -147,17 +147,28 @@ func TestErrors(t *testing.T) {
 			secondary := ofp.Role{Role: ofp.RoleSecondary}.Encode(ofp.V13, 7)
 			var got []string
 			for _, m := range c.Sync(append(c.Mods(append(ascending(3), "actions=group:1")...),
-				ofp.New(ofp.V13, ofp.TypeFlowMod, 5, []byte{1}), ofp.GroupMod{}.Encode(ofp.V13, 6), secondary, c.Mod(8, "delete"))...) {
+				ofp.New(ofp.V13, ofp.TypeFlowMod, 5, []byte{1}), ofp.GroupMod{Command: ofp.CommandModify}.Encode(ofp.V13, 6), secondary, c.Mod(8, "delete"))...) {
 				if m.Type() == ofp.TypeError {
 					got = append(got, fmt.Sprint(m.XID(), " ", oftest.Code(m)))
 				}
 			}
-			want := []string{"3 flow_mod_failed/table_full", "4 bad_action/bad_out_group", "5 bad_request/bad_len", "6 bad_request/bad_type", "8 bad_request/is_slave"}
+			want := []string{"3 flow_mod_failed/table_full", "4 bad_action/bad_out_group", "5 bad_request/bad_len", "6 group_mod_failed/unknown_group", "8 bad_request/is_slave"}
 			if !slices.Equal(got, want) || len(c.Flows()) != 2 {
 				t.Errorf("%s: got %q, want %q", scheme, got, want)
 			}
 		})
 	}
+}
+
+func TestRulesGoWithTheirGroup(t *testing.T) {
+	simulate(t, Config{}, func(t *testing.T, c *oftest.Controller) {
+		c.Sync(ofp.GroupMod{ID: 1}.Encode(ofp.V13, 1), ofp.MeterMod{ID: 1}.Encode(ofp.V13, 2))
+		c.Apply("send_flow_rem,arp,actions=drop", "delete arp", "send_flow_rem,tcp,actions=group:1", "udp,actions=meter:1")
+		c.Sync(ofp.GroupMod{Command: ofp.CommandDelete, ID: ofp.AllGroups}.Encode(ofp.V13, 3))
+		if left := c.Flows(); len(left) != 1 || len(c.Unasked) != 2 {
+			t.Errorf("left %v, and reported %v", left, c.Unasked)
+		}
+	})
 }
 
 func TestOvsOfctl(t *testing.T) {

@@ -28,6 +28,8 @@ type Tap struct {
 	Reorder atomic.Bool
 	// DropBarriers makes the switch miss barrier requests.
 	DropBarriers atomic.Bool
+	// Hang makes it miss everything.
+	Hang atomic.Bool
 }
 
 // StartTap relays every connection to the switch at address, until the test ends.
@@ -73,6 +75,7 @@ func (t *Tap) pass(in *ofp.Reader, sw io.Writer) {
 	for m, err := in.Next(); err == nil; m, err = in.Next() {
 		t.count(m)
 		switch kind := m.Type(); {
+		case t.Hang.Load():
 		case t.Reorder.Load() && (kind == ofp.TypeFlowMod || kind == ofp.TypeGroupMod || kind == ofp.TypeMeterMod):
 			held = append(held, slices.Clone(m))
 		case kind != ofp.TypeBarrierRequest:

@@ -121,11 +121,17 @@ func (s *session) drain(ctx context.Context) error {
 	return errHungUp
 }
 
+// publish waits for room in a full queue, and so holds the controller up as a busy switch would.
 func (s *session) publish(ctx context.Context, body []byte) error {
-	if _, err := s.proxy.Bus.Publish(ctx, s.proxy.Switch, bus.Message{Session: s.id, Data: body}); err != nil {
-		return fmt.Errorf("the bus refused the controller's messages: %w", err)
+	for backoff := new(ofconn.Backoff); ; {
+		_, err := s.proxy.Bus.Publish(ctx, s.proxy.Switch, bus.Message{Session: s.id, Data: body})
+		if err == nil {
+			return nil
+		}
+		if !errors.Is(err, bus.ErrFull) || backoff.Wait(ctx) != nil {
+			return fmt.Errorf("the bus refused the controller's messages: %w", err)
+		}
 	}
-	return nil
 }
 
 // answer hands the controller what the switch says.
