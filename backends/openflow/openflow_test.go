@@ -206,7 +206,11 @@ func TestRemovedLeavesOutRulesThatAreBack(t *testing.T) {
 		<-reports
 		<-reports
 		<-sw.Removals()
-		if got := must(sw.Removed(t.Context())); len(got) != 1 || got[0].Key() != steps(gone)[0].Mod.Key() {
+		var table flow.Table
+		for _, s := range steps(back, gone) {
+			table.Commit(flow.Change{New: &s.Mod.Rule})
+		}
+		if got := must(sw.Removed(t.Context(), &table)); len(got) != 1 || got[0].Table != 2 {
 			t.Errorf("%s: got %v", version, got)
 		}
 	}

@@ -12,7 +12,7 @@ import (
 
 // fewRemovals is the most rules that are looked up singly. For more, one
 // reading of the whole table is less work for the switch.
-const fewRemovals = 32
+const fewRemovals = 256
 
 // Rules reads every rule of every table.
 func (s *Switch) Rules(ctx context.Context) ([]*flow.Rule, error) {
@@ -62,27 +62,29 @@ func (s *Switch) query(ctx context.Context, selectors ...*flow.Mod) ([]*flow.Rul
 // Removals signals that [Switch.Removed] may have something new.
 func (s *Switch) Removals() <-chan struct{} { return s.removals }
 
-// Removed returns the rules that the switch has reported as removed since the
-// last call. Only their keys are set.
+// Removed returns the rules of table that the switch has reported as removed
+// since the last call.
 //
 // A report can be older than an add that brought its rule back, so each is
 // checked against the switch. Call Removed between batches.
-func (s *Switch) Removed(ctx context.Context) ([]*flow.Rule, error) {
+func (s *Switch) Removed(ctx context.Context, table *flow.Table) ([]*flow.Rule, error) {
 	s.mu.Lock()
 	reported := s.removed
 	s.removed = nil
 	s.mu.Unlock()
-	if len(reported) == 0 {
-		return nil, nil
-	}
-	gone := make([]*flow.Rule, len(reported))
-	selectors := make([]*flow.Mod, len(reported))
-	for i, k := range reported {
-		selectors[i] = &flow.Mod{Command: flow.Delete, Rule: flow.Rule{Match: k.Match, Priority: k.Priority, Table: k.Table}}
-		gone[i] = &flow.Rule{Match: k.Match, Priority: k.Priority, Table: k.Table}
+	var gone []*flow.Rule
+	var selectors []*flow.Mod
+	for _, k := range reported {
+		selector := flow.Mod{Rule: flow.Rule{Match: k.Match, Table: k.Table}}
 		if k.Table == flow.AllTables { // plain OpenFlow 1.0 names no table, and its adds count as table 0's
-			gone[i].Table = 0
+			k.Table = 0
 		}
+		if r := table.Get(k); r != nil {
+			gone, selectors = append(gone, r), append(selectors, &selector)
+		}
+	}
+	if len(gone) == 0 {
+		return nil, nil
 	}
 	if len(selectors) > fewRemovals {
 		selectors = []*flow.Mod{nil}

@@ -39,6 +39,7 @@ func runGuide(t *testing.T, page string, env ...string) (dir, output string) {
 	for _, block := range shellBlock.FindAllSubmatch(text, -1) {
 		script += string(block[1])
 	}
+	script = strings.ReplaceAll(script, "tailor serve --listen", "TAILOR_NATS= tailor serve --listen") // it embeds the bus
 	servers, ports := 0, map[string]string{}
 	script = background.ReplaceAllStringFunc(script, func(string) string {
 		servers++

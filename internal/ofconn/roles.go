@@ -1,6 +1,8 @@
 package ofconn
 
 import (
+	"bytes"
+	"encoding/binary"
 	"sync/atomic"
 
 	"tailor/internal/ofp"
@@ -62,6 +64,16 @@ func (rs *Roles) assign(r *Role, role uint32) {
 		rs.primary = nil
 	}
 	r.secondary.Store(role == ofp.RoleSecondary)
+}
+
+// Follow takes note of m if it is a switch's notice that another controller has
+// become master. It is safe for concurrent use.
+func (r *Role) Follow(m ofp.Message) {
+	const onfRoleStatus = "ONF\x00\x00\x00\x07\x77" // the extension to OpenFlow 1.3
+	status, extended := bytes.CutPrefix(m.Body(), []byte(onfRoleStatus))
+	if t := m.Type(); (t == ofp.TypeRoleStatus || t == ofp.TypeExperimenter && extended) && len(status) >= 4 {
+		r.secondary.Store(binary.BigEndian.Uint32(status) == ofp.RoleSecondary)
+	}
 }
 
 // Forbids reports whether the role does not allow its controller to send m.

@@ -47,6 +47,7 @@ const (
 	BadFlags          ErrorCode = 5<<16 + 7
 
 	GroupExists  ErrorCode = 6<<16 + 0
+	UnknownGroup ErrorCode = 6<<16 + 8
 	RoleStale    ErrorCode = 11<<16 + 0
 	MeterExists  ErrorCode = 12<<16 + 1
 	InvalidMeter ErrorCode = 12<<16 + 2

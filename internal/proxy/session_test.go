@@ -47,6 +47,16 @@ func TestRoles(t *testing.T) {
 	}
 }
 
+func TestMasterDeposedFromOutside(t *testing.T) {
+	address := testenv.StartOVS(t).AddBridge("br")
+	proxied := newChain(t, address, serve.Settings{}).control(ofp.V13)
+	proxied.Sync(ofp.Role{Role: ofp.RolePrimary, Generation: 1}.Encode(ofp.V13, 1))
+	oftest.Dial(t, address, ofp.V13).Sync(ofp.Role{Role: ofp.RolePrimary, Generation: 2}.Encode(ofp.V13, 1))
+	proxied.Next() // the switch's notice
+	mod := proxied.Mod(2, "tcp,actions=drop")
+	equal(t, "answers", dump(proxied.Sync(mod)), dump([]ofp.Message{mod.Refuse(ofp.IsSecondary)}))
+}
+
 func TestDeposedMasterIsTold(t *testing.T) {
 	c := startServe(t, sharedBus(t), testenv.StartOVS(t).AddBridge("br"), serve.Settings{})
 	c.awaitSwitch()

@@ -126,7 +126,9 @@ func (s *Session) publish(header, value string, data []byte) {
 func (s *Session) announce(message []byte) {
 	m := ofp.Message(message)
 	switch t := m.Type(); {
-	case s.keepsRoles() && s.role.Secondary() && t != ofp.TypePortStatus:
+	case !s.keepsRoles():
+		s.role.Follow(m) // its flow-mods go by our connection, where the switch would not refuse them
+	case s.role.Secondary() && t != ofp.TypePortStatus:
 		return
 	case t == ofp.TypeFlowRemoved && s.shared() && s.version == ofp.V10 && !s.nxm.Load():
 		// Our connection may have Nicira's format on, which this controller does not know.

@@ -85,7 +85,7 @@ func (t *term) forgetRemoved(ctx context.Context) error {
 	if err := t.pipe.Flush(ctx, time.Now()); err != nil {
 		return err
 	}
-	rules, err := t.sw.Removed(ctx)
+	rules, err := t.sw.Removed(ctx, t.pipe.Table())
 	t.pipe.Forget(rules...)
 	t.noteTable(t.pipe.Table())
 	t.debt += ruleBytes * len(rules)
