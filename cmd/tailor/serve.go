@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"os"
 	"runtime/debug"
 	"time"
@@ -52,7 +53,9 @@ func (c *serveCmd) Run(ctx context.Context) (err error) {
 		debug.SetGCPercent(20)
 	}
 	server, err := serve.Open(ctx, config, newLogger().Level(level))
-	if err != nil {
+	if errors.Is(err, context.Canceled) {
+		return nil // told to stop before it had begun
+	} else if err != nil {
 		return err
 	}
 	defer server.Close()

@@ -1,7 +1,7 @@
 package main
 
 import (
-	"net"
+	"strings"
 	"testing"
 	"time"
 
@@ -13,27 +13,22 @@ import (
 // TestBusScripts runs the scripts that need a bus. Each has a free address in
 // $BUS, and the flag for its clients in $NATS.
 func TestBusScripts(t *testing.T) {
-	testscript.Run(t, busParams("testdata/bus/"))
+	testscript.Run(t, busParams(t, "testdata/bus/"))
 }
 
 func TestOVNStreamThroughServe(t *testing.T) {
-	p := busParams("testdata/ovn/", "STREAMS="+testenv.Data(t, "streams"), "OFCTL="+testenv.Program(t, "ovs-ofctl"))
+	p := busParams(t, "testdata/ovn/", "STREAMS="+testenv.Data(t, "streams"), "OFCTL="+testenv.Program(t, "ovs-ofctl"))
 	testscript.Run(t, p)
 }
 
-func busParams(dir string, vars ...string) testscript.Params {
+func busParams(t *testing.T, dir string, vars ...string) testscript.Params {
 	return testscript.Params{
 		Dir:  dir,
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "retry": retry},
 		Setup: func(env *testscript.Env) error {
-			l, err := net.Listen("tcp", "127.0.0.1:0")
-			if err != nil {
-				return err
-			}
-			env.Vars = append(env.Vars, vars...)
-			env.Setenv("BUS", l.Addr().String())
-			env.Setenv("NATS", "--nats=nats://"+l.Addr().String())
-			return l.Close()
+			address := "127.0.0.1:" + unusedPort(t)
+			env.Vars = append(env.Vars, append(vars, "BUS="+address, "NATS=--nats=nats://"+address)...)
+			return nil
 		},
 	}
 }
@@ -44,5 +39,11 @@ func retry(ts *testscript.TestScript, _ bool, args []string) {
 		if time.Since(start) > time.Minute {
 			ts.Fatalf("it keeps failing")
 		}
+	}
+}
+
+func TestOperatingGuide(t *testing.T) {
+	if _, out := runGuide(t, "operating.md"); !strings.Contains(out, "applied, 0 rejected") || !strings.Contains(out, "connected") {
+		t.Errorf("the guide prints:\n%s", out)
 	}
 }

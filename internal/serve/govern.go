@@ -38,16 +38,14 @@ func (t *tenure) running() bool {
 	}
 }
 
-// renew keeps the lease alive. It is apart from govern, so that nothing there
-// can delay it.
-func (s *Server) renew(ctx context.Context) {
-	for pause := s.config.Lease / 5; sleep(ctx, pause); {
-		pause = s.config.Lease / 5
-		if err := s.member.Renew(ctx); err != nil {
-			pause = settleEvery
-			s.log.Debug().Err(err).Send()
-		}
+// renew extends the lease, and returns when to do so again. It runs apart from
+// govern, so that nothing there can delay it.
+func (s *Server) renew(ctx context.Context) time.Duration {
+	if err := s.member.Renew(ctx); err != nil {
+		s.log.Debug().Err(err).Send()
+		return settleEvery
 	}
+	return min(s.member.Lease()/5, time.Second)
 }
 
 // govern starts and stops owners as the roster says, until ctx ends and all

@@ -88,17 +88,23 @@ func newFlight(pending []bus.Message, events int) (f flight) {
 	return f
 }
 
-// blame gives the switch's refusal of a rule to the last mod that wrote it,
-// and reports whether there is one.
-func (f *flight) blame(r *flow.Rule, refusal *flow.Error) bool {
-	for i := len(f.events) - 1; i >= 0; i-- {
-		if e := &f.events[i]; e.Kind == trace.Mod && !e.Mod.Command.Deletes() && e.Mod.Reaches(r) &&
-			e.Mod.Actions.Equal(r.Actions) && (e.refusal == nil || e.round == f.round) {
-			e.refusal, e.round = refusal, f.round
-			return true
+// blame gives the switch's refusal of a repair to the mod in flight behind it,
+// and reports whether there is one. That is the last to give the rule those
+// actions; but for an add, which may fail for want of room, the last add.
+func (f *flight) blame(repair *flow.Mod, refusal *flow.Error) bool {
+	var culprit *flown
+	for i := range f.events {
+		e := &f.events[i]
+		wrote := e.Kind == trace.Mod && !e.Mod.Command.Deletes() && e.Mod.Reaches(&repair.Rule) && e.Mod.Actions.Equal(repair.Actions)
+		outranked := culprit != nil && repair.Command == flow.Add && culprit.Mod.Command == flow.Add && e.Mod.Command != flow.Add
+		if wrote && !outranked && (e.refusal == nil || e.round == f.round) {
+			culprit = e
 		}
 	}
-	return false
+	if culprit != nil {
+		culprit.refusal, culprit.round = refusal, f.round
+	}
+	return culprit != nil
 }
 
 // unproven returns the adds in flight whose rules the switch lacks, and which

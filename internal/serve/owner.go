@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -56,9 +55,6 @@ func newOwner(s *Server, name string, cache profileCache, tls *tls.Config) (o *o
 	}
 	if sw.Address != tcamAddress {
 		o.endpoint, err = openflow.Open(sw.Address, tls)
-		if err == nil && strings.HasPrefix(sw.Address, "p") {
-			o.log.Info().Str("address", o.endpoint.Addr()).Msg("listening for the switch")
-		}
 		return o, err
 	}
 	if config.Profile == nil {

@@ -151,10 +151,10 @@ func (t *term) converge(ctx context.Context, before *snapshot, f *flight, actual
 		t.owner.log.Info().Int("rules", wanted.table.Len()).Int("sent", b.Sent).Msg("compared the switch with the wanted table")
 		again = len(trials) > 0
 		for i, refusal := range b.Errors {
-			if r := &b.Events[i].Mod.Rule; refusal != nil && f.blame(r, refusal) {
+			if m := &b.Events[i].Mod; refusal != nil && f.blame(m, refusal) {
 				again = true
 			} else if refusal != nil {
-				t.warn(fmt.Errorf("the switch no longer takes %s: %w", r, refusal))
+				t.warn(fmt.Errorf("the switch no longer takes %s: %w", m, refusal))
 			}
 		}
 		t.adopt(wanted)

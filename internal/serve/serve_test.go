@@ -125,6 +125,19 @@ func TestServersShareSwitchesAndTakeOver(t *testing.T) {
 	equal(t, r.table(), rule(2), rule(1))
 }
 
+func TestEmbeddingServerKeepsItsSwitchWhenOthersJoin(t *testing.T) {
+	t.Parallel()
+	host := start(t, Config{Switches: map[string]Switch{"s1": {Address: tcamAddress}}})
+	r := dial(t, host.URL())
+	r.awaitConnected()
+	start(t, Config{NATS: bus.Options{URL: r.url}, Lease: time.Second, Switches: map[string]Switch{"s2": {Address: tcamAddress}}})
+	time.Sleep(1500 * time.Millisecond) // past the lease that the guest has set
+	r.apply(rule(1))
+	if n := host.metric("tailor_recoveries_total"); n != 1 {
+		t.Errorf("the switch was taken up %v times", n)
+	}
+}
+
 func TestAbsentSwitchHoldsUpOnlyItself(t *testing.T) {
 	s := start(t, Config{QueueMB: 2, Switches: map[string]Switch{"s1": {Address: tcamAddress}, "away": {Address: "ptcp:0"}}})
 	r := dial(t, s.URL())

@@ -19,6 +19,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"strings"
 	"sync"
 	"time"
 
@@ -30,12 +31,6 @@ import (
 const (
 	defaultQueueMB = 64
 	defaultLease   = 2 * time.Second
-	// An embedded bus stops when its process does, so there is nobody to hand
-	// over to, and a short lease could only be lost to overload.
-	embeddedLease = time.Minute
-	// embeddedMember is the same at each start, so that a restart need not
-	// wait for its own old lease. The store's lock keeps it unique.
-	embeddedMember = "embedded"
 )
 
 // A Server is the serving side of tailor.
@@ -108,13 +103,10 @@ func (s *Server) addOwners() error {
 var notInKey = regexp.MustCompile(`[^\w-]`)
 
 func (s *Server) joinBus(ctx context.Context) (err error) {
-	c, id := &s.config, embeddedMember
+	c := &s.config
 	if c.NATS.URL != "" {
-		id = notInKey.ReplaceAllString(s.name, "-") + "-" + rand.Text()[:8]
-		c.Lease = cmp.Or(c.Lease, defaultLease)
 		s.conn, err = bus.Dial(c.NATS)
 	} else {
-		c.Lease = cmp.Or(c.Lease, embeddedLease)
 		s.embedded, err = bus.Embed(bus.ServerOptions{Listen: c.Listen, Data: c.Data, TokenFile: c.NATS.TokenFile, Auth: c.Auth, Log: s.log, Hold: true})
 		if err == nil {
 			s.conn, err = s.embedded.Connect()
@@ -123,13 +115,17 @@ func (s *Server) joinBus(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	c.QueueMB = cmp.Or(c.QueueMB, defaultQueueMB)
+	c.QueueMB, c.Lease = cmp.Or(c.QueueMB, defaultQueueMB), cmp.Or(c.Lease, defaultLease)
 	s.store, err = s.conn.OpenStore(ctx, bus.StoreOptions{Replicas: c.Replicas, Queue: int64(c.QueueMB) << 20, Lease: c.Lease}, c.names())
 	if err != nil {
 		return err
 	}
-	s.member = s.store.Member(id, c.names())
-	return s.member.Renew(ctx)
+	if s.embedded != nil {
+		s.member, err = s.store.Host(ctx, c.names())
+		return err
+	}
+	s.member = s.store.Member(notInKey.ReplaceAllString(s.name, "-")+"-"+rand.Text()[:8], c.names())
+	return nil
 }
 
 // URL returns the address of the embedded bus, or "" if there is none.
@@ -156,7 +152,12 @@ func (s *Server) Run(ctx context.Context) {
 	// The lease and the monitor must last through the drain.
 	lasting, stop := context.WithCancel(context.WithoutCancel(ctx))
 	var background sync.WaitGroup
-	background.Go(func() { s.renew(lasting) })
+	first := s.renew(lasting)
+	background.Go(func() {
+		for pause := first; sleep(lasting, pause); {
+			pause = s.renew(lasting)
+		}
+	})
 	if s.http != nil {
 		background.Go(func() { s.http.serve(lasting, s) })
 	}
@@ -181,6 +182,11 @@ func (s *Server) announce() {
 		e.Str("metrics", url+"/metrics")
 	}
 	e.Msg("serving")
+	for _, o := range s.owners {
+		if strings.HasPrefix(s.config.Switches[o.name].Address, "p") {
+			o.log.Info().Str("address", o.endpoint.Addr()).Msg("listening for the switch")
+		}
+	}
 	if s.embedded != nil && s.config.Data == "" {
 		s.log.Warn().Msg("no --data: queues and tables last only as long as this process; rules on real switches stay")
 	}

@@ -1,0 +1,148 @@
+package bus
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// Settle claims the free switches that fall to this process, and returns the
+// generation of each that it should now serve. A switch that falls to another
+// is left out, and is released once busy no longer reports it.
+//
+// After a lapse every switch is claimed anew: the revision check then decides
+// between us and anyone who saw the lease missing.
+func (m *Member) Settle(ctx context.Context, busy func(name string) bool) (map[string]uint64, error) {
+	ctx, cancel := context.WithTimeout(ctx, m.Lease()/2)
+	defer cancel()
+	if lapses := m.lapses.Load(); lapses != m.epoch {
+		m.epoch = lapses
+		clear(m.claims)
+	}
+	// The roster is read first, so that each owner in it has had a lease.
+	if err := m.readRoster(ctx); err != nil {
+		return nil, fmt.Errorf("read the roster: %w", err)
+	}
+	members, err := m.readMembers(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("read the leases: %w", err)
+	}
+	next, serve := m.decide(members, busy)
+	if next != nil {
+		data, _ := json.Marshal(next) // strings and numbers always encode
+		revision, err := m.store.owners.Update(ctx, rosterKey, data, m.revision)
+		if err != nil {
+			return nil, fmt.Errorf("update the roster: %w", err)
+		}
+		m.roster, m.revision = *next, revision
+	}
+	m.claims = serve
+	return serve, nil
+}
+
+// decide returns the switches to serve, and the roster that must be stored
+// first if it differs from the present one.
+func (m *Member) decide(members map[string][]string, busy func(string) bool) (next *roster, serve map[string]uint64) {
+	serve = map[string]uint64{}
+	set := func(name string, c Claim) {
+		if next == nil {
+			next = &roster{rosterVersion, map[string]Claim{}}
+			maps.Copy(next.Owners, m.roster.Owners)
+		}
+		next.Owners[name] = c
+	}
+	for name, id := range share(members, m.roster.Owners) {
+		now := m.roster.Owners[name]
+		ours := now.Member == m.id
+		switch {
+		case id != m.id:
+			if ours && !busy(name) {
+				set(name, Claim{Generation: now.Generation})
+			}
+		case ours && m.claims[name] == now.Generation:
+			serve[name] = now.Generation
+		case ours || !slices.Contains(members[now.Member], name):
+			serve[name] = max(now.Generation+1, uint64(time.Now().UnixMicro()))
+			set(name, Claim{m.id, serve[name]})
+		}
+	}
+	return next, serve
+}
+
+func (m *Member) readRoster(ctx context.Context) error {
+	entry, err := m.store.owners.Get(ctx, rosterKey)
+	if errors.Is(err, jetstream.ErrKeyNotFound) {
+		return nil
+	}
+	if err != nil || entry.Revision() <= m.revision { // a replica may lag
+		return err
+	}
+	var r roster
+	if err := json.Unmarshal(entry.Value(), &r); err != nil {
+		return err
+	}
+	if r.Version != rosterVersion {
+		return fmt.Errorf("it has version %d, and this tailor reads %d: upgrade it", r.Version, rosterVersion)
+	}
+	m.roster, m.revision = r, entry.Revision()
+	return nil
+}
+
+// readMembers returns the switches of each live process. It asks the bucket's
+// leader, since a lagging replica would show the living as dead.
+func (m *Member) readMembers(ctx context.Context) (map[string][]string, error) {
+	const prefix = "$KV." + leaseBucket + "."
+	stream, err := m.store.js.Stream(ctx, "KV_"+leaseBucket)
+	if err != nil {
+		return nil, err
+	}
+	info, err := stream.Info(ctx, jetstream.WithSubjectFilter(prefix+">"))
+	if err != nil {
+		return nil, err
+	}
+	m.lease.Store(int64(max(info.Config.MaxAge, time.Second)))
+	members, err := m.readHost(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for subject := range info.State.Subjects {
+		id := strings.TrimPrefix(subject, prefix)
+		entry, err := m.store.leases.Get(ctx, id)
+		if errors.Is(err, jetstream.ErrKeyNotFound) {
+			continue // it has left
+		}
+		var names []string
+		if err == nil {
+			err = json.Unmarshal(entry.Value(), &names)
+		}
+		if err != nil {
+			return nil, err
+		}
+		members[id] = names
+	}
+	return members, nil
+}
+
+// readHost returns a list of members that holds the embedding process, if any.
+func (m *Member) readHost(ctx context.Context) (map[string][]string, error) {
+	members := map[string][]string{}
+	entry, err := m.store.owners.Get(ctx, hostKey)
+	if errors.Is(err, jetstream.ErrKeyNotFound) {
+		return members, nil
+	}
+	var h host
+	if err == nil {
+		err = json.Unmarshal(entry.Value(), &h)
+	}
+	if err == nil && h.Server == m.store.nc.ConnectedServerId() {
+		members[hostKey] = h.Switches
+	}
+	return members, err
+}
