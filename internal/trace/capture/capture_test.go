@@ -292,6 +292,7 @@ func FuzzCapture(f *testing.F) {
 		f.Add(save(framings[name], false, 1<<16, packets))
 		f.Add(save(framings[name], true, 1<<16, packets[2:]))
 	}
+	f.Add(plain(packet{route: toSwitch, syn: true}, packet{route: toSwitch, seq: 1<<31 + 1, data: []byte("neither before nor after")}))
 	f.Fuzz(func(t *testing.T, file []byte) {
 		got, _ := read(file)
 		for _, m := range got {

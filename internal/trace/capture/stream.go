@@ -95,8 +95,8 @@ func IsTLS(data []byte) bool {
 
 // deliver passes on what is new in c, which starts at or before s.next.
 func (s *stream) deliver(c chunk) {
-	if old := after(s.next, c.seq); old < len(c.data) {
-		s.next += uint32(len(c.data) - old)
+	if old := s.next - c.seq; old < uint32(len(c.data)) {
+		s.next += uint32(len(c.data)) - old
 		s.write(c.data[old:])
 	}
 }
