@@ -78,7 +78,7 @@ func (c *placeCmd) run(ctx context.Context) error {
 		return err
 	}
 	summary := p.Summary()
-	warnPlace(summary.Warnings())
+	warn(summary.Warnings())
 	deploy := func() error { return c.deploy(ctx, p, before, summary) }
 	if c.Save == "" {
 		err = deploy()
@@ -142,7 +142,7 @@ func readPolicyFile(path string) (*colue.Source, error) {
 	}
 	source, err := colue.ReadSource(path)
 	if err == nil {
-		warnPlace(source.Warnings)
+		warn(source.Warnings)
 	}
 	return source, err
 }
@@ -191,7 +191,7 @@ func (c *placeCmd) deploy(ctx context.Context, p *colue.Placement, before colue.
 	defer conn.Close()
 	plan := p.Plan(before, c.Resend)
 	if plan.Early > 0 {
-		warnPlace([]string{fmt.Sprintf("%d deletes go before the adds, for lack of room; until the adds are in, packets may miss those rules", plan.Early)})
+		warn([]string{fmt.Sprintf("%d deletes go before the adds, for lack of room; until the adds are in, packets may miss those rules", plan.Early)})
 	}
 	if err := plan.Publish(ctx, conn, c.Timeout); err != nil {
 		return fmt.Errorf("%w; mend that and repeat the same command", err)
@@ -213,10 +213,4 @@ func (c *placeCmd) print(p *colue.Placement, summary colue.Summary) error {
 	}
 	fmt.Fprintf(w, "\n\n%d rules, in %d copies.\n%s\n", summary.PolicyRules, summary.Copies, strings.Replace(summary.Verdict(), ". ", ".\n", 1))
 	return w.Flush()
-}
-
-func warnPlace(warnings []string) {
-	for _, w := range warnings {
-		fmt.Fprintln(os.Stderr, "tailor: warning:", w)
-	}
 }
