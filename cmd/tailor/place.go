@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -24,7 +23,7 @@ type placeCmd struct {
 	Policy   string `arg:"" optional:"" help:"The whole policy: flow text, ClassBench or any other trace; - is standard input. With --resume, only what differs from the saved policy is placed."`
 	Topology string `placeholder:"FILE" help:"The switches and paths, in YAML. With --resume, the saved ones if left out."`
 	Update   string `placeholder:"FILE" help:"Adds, modifies and deletes to apply to the policy, as one batch."`
-	Resume   string `placeholder:"FILE" help:"Start from this saved placement, which the switches are taken to hold."`
+	Resume   string `placeholder:"FILE" help:"Start from this saved placement, and move as few rules as possible."`
 	Save     string `placeholder:"FILE" help:"Save the placement, once all else has succeeded."`
 
 	Variant *string  `placeholder:"NAME" help:"1 (short chains), 2 (and even paths), 3 (and an even network; the default), or the baselines ingress and even."`
@@ -37,8 +36,7 @@ type placeCmd struct {
 	Report string `placeholder:"FILE" help:"Write an HTML page that draws the topology."`
 
 	Bus     bus.Options   `embed:"" group:"Publishing (only with --nats)"`
-	Resend  bool          `group:"Publishing (only with --nats)" help:"With --resume, also publish the entries that have not changed."`
-	Timeout time.Duration `group:"Publishing (only with --nats)" default:"1m" help:"Longest wait for the result of one message."`
+	Timeout time.Duration `group:"Publishing (only with --nats)" default:"1m" help:"Longest wait for one answer from a switch."`
 }
 
 func (*placeCmd) Help() string {
@@ -73,13 +71,16 @@ func (c *placeCmd) run(ctx context.Context) error {
 	case c.Resume != "" && c.Policy != "" && c.Update != "":
 		return errors.New("with --resume give either the whole POLICY or --update, not both: POLICY would undo the earlier updates")
 	}
-	p, before, err := c.place()
+	p, err := c.place()
 	if err != nil {
+		return err
+	}
+	if err := cmp.Or(ctx.Err(), c.checkOutputs(p)); err != nil {
 		return err
 	}
 	summary := p.Summary()
 	warn(summary.Warnings())
-	deploy := func() error { return c.deploy(ctx, p, before, summary) }
+	deploy := func() error { return c.deploy(ctx, p, summary) }
 	if c.Save == "" {
 		err = deploy()
 	} else {
@@ -91,38 +92,36 @@ func (c *placeCmd) run(ctx context.Context) error {
 	return c.print(p, summary)
 }
 
-// place returns the placement asked for, and what the switches held before.
-func (c *placeCmd) place() (p *colue.Placement, before colue.Tables, err error) {
+func (c *placeCmd) place() (p *colue.Placement, err error) {
 	topology, err := c.readTopology()
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	source, err := readPolicyFile(c.Policy)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	policy, err := colue.NewPolicy(source.Mods)
 	if err != nil {
-		return nil, nil, source.Locate(err)
+		return nil, source.Locate(err)
 	}
 	update, err := readPolicyFile(c.Update)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	if c.Resume == "" {
 		if p, err = colue.New(policy, topology, c.options(colue.Defaults())); err == nil {
 			_, err = p.Update(update.Mods)
 		}
-		return p, nil, update.Locate(err)
+		return p, update.Locate(err)
 	}
 	if p, err = c.resume(); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	before = p.Tables()
 	if c.Policy != "" {
 		update.Mods = p.Difference(policy)
 	}
-	return p, before, update.Locate(p.Reroute(cmp.Or(topology, p.Topology()), update.Mods))
+	return p, update.Locate(p.Reroute(cmp.Or(topology, p.Topology()), update.Mods))
 }
 
 func (c *placeCmd) readTopology() (*colue.Topology, error) {
@@ -168,8 +167,20 @@ func (c *placeCmd) options(o colue.Options) colue.Options {
 	return o
 }
 
+// checkOutputs lets only --save replace an input, and that only --resume.
+func (c *placeCmd) checkOutputs(p *colue.Placement) error {
+	outputs := []string{c.Report}
+	for _, s := range p.Topology().Switches {
+		if c.Out != "" {
+			outputs = append(outputs, colue.TableFile(c.Out, s.Name))
+		}
+	}
+	inputs := []string{c.Policy, c.Topology, c.Update}
+	return cmp.Or(distinctFiles(inputs, []string{c.Save}), distinctFiles(append(inputs, c.Resume), outputs, c.Save))
+}
+
 // deploy writes the files, and then publishes.
-func (c *placeCmd) deploy(ctx context.Context, p *colue.Placement, before colue.Tables, summary colue.Summary) error {
+func (c *placeCmd) deploy(ctx context.Context, p *colue.Placement, summary colue.Summary) error {
 	if c.Out != "" {
 		if err := p.WriteTables(c.Out); err != nil {
 			return err
@@ -184,12 +195,23 @@ func (c *placeCmd) deploy(ctx context.Context, p *colue.Placement, before colue.
 	if c.Bus.URL == "" {
 		return nil
 	}
+	return c.publish(ctx, p)
+}
+
+func (c *placeCmd) publish(ctx context.Context, p *colue.Placement) error {
 	conn, err := bus.Dial(c.Bus)
 	if err != nil {
 		return err
 	}
 	defer conn.Close()
-	plan := p.Plan(before, c.Resend)
+	before, err := p.Fetch(ctx, conn, c.Timeout)
+	if err != nil {
+		return fmt.Errorf("nothing was published: %w", err)
+	}
+	plan := p.Plan(before)
+	if c.Resume == "" && before.Live() && plan.Mods() > 0 {
+		warn([]string{"replacing a running placement without --resume; until that is done, packets may get wrong verdicts"})
+	}
 	if plan.Early > 0 {
 		warn([]string{fmt.Sprintf("%d deletes go before the adds, for lack of room; until the adds are in, packets may miss those rules", plan.Early)})
 	}
@@ -202,7 +224,7 @@ func (c *placeCmd) deploy(ctx context.Context, p *colue.Placement, before colue.
 
 func (c *placeCmd) print(p *colue.Placement, summary colue.Summary) error {
 	if c.JSON {
-		return json.NewEncoder(os.Stdout).Encode(summary)
+		return printJSON(summary)
 	}
 	table, w := p.SwitchTable(summary), tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', tabwriter.AlignRight)
 	for _, column := range table.Columns {

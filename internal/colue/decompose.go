@@ -74,11 +74,11 @@ func (p *Placement) seed(rt *route, rules []*flow.Rule) {
 	switch p.options.Variant {
 	case ShortChains:
 		for _, n := range rt.nodes {
-			p.deal(independent(rules, p.exact), []*node{n})
+			p.deal(independent(rules, exactRules), []*node{n})
 			rules = slices.DeleteFunc(rules, func(r *flow.Rule) bool { return len(p.copies[r]) > 0 })
 		}
 	case PathBalance, Full:
-		p.deal(independent(rules, p.exact), rt.nodes)
+		p.deal(independent(rules, exactRules), rt.nodes)
 	}
 }
 

@@ -57,6 +57,9 @@ func (s *Source) Locate(err error) error {
 	return err
 }
 
+// TableFile returns where [Placement.WriteTables] puts the pipeline of a switch.
+func TableFile(dir, name string) string { return filepath.Join(dir, name+".flows") }
+
 // WriteTables writes the pipeline of each switch to dir/NAME.flows.
 func (p *Placement) WriteTables(dir string) error {
 	if err := os.MkdirAll(dir, 0o777); err != nil {
@@ -73,7 +76,7 @@ func (p *Placement) WriteTables(dir string) error {
 			text, _ = r.AppendText(text)
 			text = append(text, '\n')
 		}
-		if err := os.WriteFile(filepath.Join(dir, n.Name+".flows"), text, 0o666); err != nil {
+		if err := os.WriteFile(TableFile(dir, n.Name), text, 0o666); err != nil {
 			return err
 		}
 	}

@@ -23,7 +23,7 @@ const (
 // overlaps. The wide rules that hold the graph together go first that way, and
 // each group of at most exact rules that breaks off is solved exactly.
 func independent(rules []*flow.Rule, exact int) []*flow.Rule {
-	g := graph{rules: rules, index: overlap.New(rules), gone: make([]bool, len(rules))}
+	g := newGraph(rules)
 	taken := make([]bool, len(rules))
 	for _, v := range g.byDegree() {
 		if g.gone[v] {
@@ -56,6 +56,10 @@ type graph struct {
 	rules []*flow.Rule
 	index *overlap.Index
 	gone  []bool
+}
+
+func newGraph(rules []*flow.Rule) *graph {
+	return &graph{rules: rules, index: overlap.New(rules), gone: make([]bool, len(rules))}
 }
 
 func (g *graph) discard(v int) {

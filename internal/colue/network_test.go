@@ -64,6 +64,8 @@ type probe struct {
 	packet  flow.Match
 }
 
+func (pr probe) String() string { return pr.packet.String() + " at " + pr.ingress }
+
 // randomProbe returns a packet of the path, if it can one that also matches a
 // rule or two.
 func randomProbe(rng *rand.Rand, path Path, rules []*flow.Rule) probe {
@@ -90,11 +92,18 @@ func randomProbe(rng *rand.Rand, path Path, rules []*flow.Rule) probe {
 	fill("in_port_oxm", 0, 0, 0, hostPort)
 	fill("eth_type", 8, 0)
 	fill("nw_proto", []byte{6, 17}[rng.IntN(2)])
-	for _, name := range []string{"nw_src", "nw_dst", "tp_src", "tp_dst"} {
-		fill(name)
-	}
-	if value, _ := m.Get(flow.FieldByName("nw_proto")); value[0] == 6 {
+	fill("nw_src")
+	fill("nw_dst")
+	switch proto, _ := m.Get(flow.FieldByName("nw_proto")); proto[0] {
+	case 1:
+		fill("icmp_type")
+		fill("icmp_code")
+	case 6:
 		fill("tcp_flags")
+		fallthrough
+	case 17:
+		fill("tp_src")
+		fill("tp_dst")
 	}
 	return probe{path.Via[0], m}
 }

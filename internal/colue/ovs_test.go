@@ -65,7 +65,7 @@ func (l *lab) load(p *Placement) {
 	}
 	for _, n := range p.nodes {
 		l.Ofctl("del-flows", n.Name)
-		l.Ofctl("add-flows", n.Name, filepath.Join(dir, n.Name+".flows"))
+		l.Ofctl("add-flows", n.Name, TableFile(dir, n.Name))
 	}
 }
 
@@ -92,16 +92,13 @@ func (l *lab) trace(bridge, packet string) outcome {
 	return outcome{actions: actions}
 }
 
-// text is the probe for ofproto/trace, which takes ports only under TCP and UDP.
+// text is the probe for ofproto/trace, which reads tp_src as TCP's.
 func (pr probe) text() string {
-	m := pr.packet
-	if proto, _ := m.Get(flow.FieldByName("nw_proto")); proto[0] != 6 && proto[0] != 17 {
-		m = m.With(flow.FieldByName("tp_src"), []byte{0}, []byte{0}).With(flow.FieldByName("tp_dst"), []byte{0}, []byte{0})
-	}
-	if text := m.String(); strings.Contains(text, "udp") {
+	text := pr.packet.String()
+	if strings.HasPrefix(text, "udp") {
 		return strings.ReplaceAll(text, "tp_", "udp_")
 	}
-	return m.String()
+	return text
 }
 
 func (l *lab) check(rng *rand.Rand, t *Topology, policy *flow.Table, probes int) {
@@ -136,7 +133,7 @@ func TestOpenVSwitchChain(t *testing.T) {
 		l.check(rng, topology, c.policy, 50)
 		before := p.Tables()
 		must(p.Update(c.batch(200)))
-		l.carryOut(p.Plan(before, false))
+		l.carryOut(p.Plan(before))
 		l.check(rng, topology, c.policy, 50)
 	}
 }
@@ -155,7 +152,7 @@ func TestOpenVSwitchTangle(t *testing.T) {
 		if err := p.Reroute(tangle(rng, 16, roomy), c.batch(15)); err != nil {
 			t.Fatal(err)
 		}
-		l.carryOut(p.Plan(before, false))
+		l.carryOut(p.Plan(before))
 	}
 	l.check(rng, p.Topology(), c.policy, 64)
 }

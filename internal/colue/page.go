@@ -43,7 +43,7 @@ func (p *Placement) Page(subtitle string, s Summary) *report.Page {
 			Blocks: []report.Block{p.graph(s)},
 		}, {
 			Title:  "Switches",
-			Text:   "A chain counts dependencies: rules that overlap and must stay in order. An add moves at most about that many entries.",
+			Text:   "A chain counts dependencies: rules that overlap and must stay in order. The shorter the chains, the fewer entries an add has to move.",
 			Blocks: []report.Block{p.SwitchTable(s)},
 		}, {
 			Title:  "Paths",

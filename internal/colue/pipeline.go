@@ -46,7 +46,7 @@ const (
 
 	// The policy table is called, not jumped to, so that it needs no entry for a
 	// miss: that would take a slot, and clash with rules of priority 0.
-	lookUp = "resubmit(,2),goto_table:3"
+	lookUp = "resubmit(,2)"
 
 	popOuter = "move:NXM_OF_VLAN_TCI[0..11]->OXM_OF_METADATA[12..23],move:NXM_OF_VLAN_TCI[13..15]->OXM_OF_METADATA[27..29],pop_vlan"
 	popInner = "move:NXM_OF_VLAN_TCI[0..11]->OXM_OF_METADATA[0..11],move:NXM_OF_VLAN_TCI[13..15]->OXM_OF_METADATA[24..26],pop_vlan"
@@ -56,6 +56,14 @@ const (
 	keepTag = "goto_table:4"
 	takeOwn = "move:OXM_OF_METADATA[32..55]->OXM_OF_METADATA[0..23]," + keepTag
 )
+
+// signature is the key of an entry that every pipeline has, and nothing else is
+// likely to.
+var signature = func() flow.Key {
+	e := entries{new(flow.Table)}
+	e.compare()
+	return e.table.Sorted()[0].Key()
+}()
 
 // Tables are the flow entries of each switch, by its name.
 type Tables map[string]*flow.Table
@@ -131,10 +139,10 @@ func (e entries) ports(s Switch) {
 		e.add(outerTable, 3, fmt.Sprintf("in_port=%d,%s", port, tagged), popOuter+",goto_table:1")
 		e.add(outerTable, 2, fmt.Sprintf("in_port=%d", port), "drop")
 	}
-	e.add(outerTable, 1, "vlan_tci=0x0000/0x1fff", fmt.Sprintf("resubmit(,2),write_metadata:%#x/%#x,goto_table:3",
+	e.add(outerTable, 1, "vlan_tci=0x0000/0x1fff", fmt.Sprintf(lookUp+",write_metadata:%#x/%#x,goto_table:3",
 		ingressFlag|noMatch<<codeShift, ingressFlag|codeMask))
 	e.add(outerTable, 0, "", "drop")
-	e.add(innerTable, 1, tagged, popInner+","+lookUp)
+	e.add(innerTable, 1, tagged, popInner+","+lookUp+",goto_table:3")
 	e.add(innerTable, 0, "", "drop")
 }
 

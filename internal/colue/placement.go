@@ -59,7 +59,6 @@ type Placement struct {
 	nodes   []*node
 	routes  []*route
 	copies  map[*flow.Rule][]*node // the switches that hold each rule
-	exact   int                    // the largest group of rules that Bron–Kerbosch gets
 	journal []Change               // since the start of the last Update
 	useful  []*route               // reused by routesOf
 }
@@ -116,7 +115,7 @@ func start(policy *flow.Table, t *Topology, o Options) (*Placement, error) {
 	if err := o.check(); err != nil {
 		return nil, err
 	}
-	p := &Placement{options: o, policy: policy, exact: exactRules}
+	p := &Placement{options: o, policy: policy}
 	return p, p.lay(t)
 }
 

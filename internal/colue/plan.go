@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"tailor/flow"
+	"tailor/internal/ofp"
 )
 
 // A Stage is mods by switch. They may take effect in any order.
@@ -46,13 +47,12 @@ const (
 type position struct{ phase, wave int }
 
 // Plan returns the way to the placement's pipeline from before, which is what
-// the switches hold, or nil if they hold nothing. With resend it also has the
-// entries that do not change. Switches that have left the topology get nothing.
-func (p *Placement) Plan(before Tables, resend bool) Plan {
+// the switches hold. Switches that have left the topology get nothing.
+func (p *Placement) Plan(before Tables) Plan {
 	after := p.Tables()
 	is := after.policy()
 	var addWave, deleteWave map[flow.Key]int
-	if before != nil { // else no packet gets past an ingress until openPaths
+	if before.Live() {
 		addWave, deleteWave = waves(before.policy(), is)
 	}
 	var plan Plan
@@ -66,7 +66,7 @@ func (p *Placement) Plan(before Tables, resend bool) Plan {
 	for _, n := range p.nodes {
 		old := cmp.Or(before[n.Name], new(flow.Table))
 		for _, r := range after[n.Name].Sorted() {
-			if had := old.Get(r.Key()); had == nil || !had.Equal(r) || resend {
+			if had := old.Get(r.Key()); !same(had, r) {
 				send(position{phaseOf(r, prepare, addRules, openPaths), addWave[r.Key()]}, n.Name, flow.Mod{Rule: *r})
 			}
 		}
@@ -94,11 +94,35 @@ func phaseOf(r *flow.Rule, other, rule, ingress int) int {
 	switch {
 	case r.Table == policyTable:
 		return rule
-	case r.Table == routeTable && r.Priority > transitPriority:
+	case opensPath(r):
 		return ingress
 	}
 	return other
 }
+
+// same reports whether an entry that a switch reports, if any, is the one wanted.
+func same(had, want *flow.Rule) bool {
+	if had == nil || had.Equal(want) {
+		return had != nil
+	}
+	respelled := *had
+	respelled.Actions = want.Actions
+	return respelled.Equal(want) && ofp.Canonical(ofp.V13, had) == ofp.Canonical(ofp.V13, want)
+}
+
+// Live reports whether some ingress lets packets into a pipeline.
+func (t Tables) Live() bool {
+	for _, table := range t {
+		for r := range table.All() {
+			if opensPath(r) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+func opensPath(r *flow.Rule) bool { return r.Table == routeTable && r.Priority > transitPriority }
 
 // policy returns the policy entries that any switch has.
 func (t Tables) policy() map[flow.Key]*flow.Rule {
@@ -119,7 +143,7 @@ func (t Tables) policy() map[flow.Key]*flow.Rule {
 func waves(was, is map[flow.Key]*flow.Rule) (add, remove map[flow.Key]int) {
 	added, deleted := new(store), new(store)
 	for key, r := range is {
-		if old := was[key]; old == nil || !old.Equal(r) {
+		if !same(was[key], r) {
 			added.put(r)
 		}
 	}

@@ -32,7 +32,7 @@ func TestPlansAreHitless(t *testing.T) {
 			pr := randomProbe(rng, is.Paths[i%4], slices.Concat(c.in, c.out))
 			fates[pr] = []outcome{pr.expect(was, wasPolicy), pr.expect(is, c.policy)}
 		}
-		carryOut(rng, p.Plan(tables, false), tables, func(string) {
+		carryOut(rng, p.Plan(tables), tables, func(string) {
 			for pr, allowed := range fates {
 				if got := pr.send(is, tables); !slices.Contains(allowed, got) {
 					t.Fatalf("seed %d: %v got %v, want one of %v", seed, pr, got, allowed)
@@ -51,7 +51,7 @@ func TestPlanNeverOverfillsASwitch(t *testing.T) {
 		p := place(t, parseMods(hosts(1, 20)), Line(2, test.capacity), Full)
 		tables := p.Tables()
 		must(p.Update(parseMods("delete ip,nw_dst=1.0.0.0/30\n" + hosts(2, 4))))
-		plan := p.Plan(tables, false)
+		plan := p.Plan(tables)
 		carryOut(rng, plan, tables, func(name string) {
 			if n := tables[name].Occupancy(policyTable); n > test.capacity {
 				t.Fatalf("%s holds %d rules, over %d", name, n, test.capacity)
@@ -66,9 +66,8 @@ func TestPlanNeverOverfillsASwitch(t *testing.T) {
 func TestUpdatesTouchOnlyWhatChanges(t *testing.T) {
 	const switches = "switches: {s1: {capacity: 99}, s2: {capacity: 99}, s3: {capacity: 99}, s4: {capacity: 99}}\n"
 	p := place(t, parseMods(hosts(1, 30)), parseTopology(switches+"paths: [{via: [s1, s2, s4]}]"), Full)
-	before := p.Tables()
-	if n, all := p.Plan(before, false).Mods(), p.Plan(before, true).Mods(); n != 0 || all != p.Plan(nil, false).Mods() {
-		t.Errorf("no change takes %d mods, or %d when resent", n, all)
+	if n := p.Plan(p.Tables()).Mods(); n != 0 {
+		t.Errorf("no change takes %d mods", n)
 	}
 	changes := must(p.Update(parseMods("modify ip,nw_dst=1.0.0.1 actions=drop\ndelete ip,nw_dst=1.0.0.2\nip,nw_dst=2.0.0.0 actions=drop")))
 	if len(changes) != 3 {

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -20,20 +18,14 @@ var ErrRejected = errors.New("rejected")
 // messageBytes is about the most flow text in one message.
 const messageBytes = 128 << 10
 
-// Publish carries out the plan on the bus. It sends nothing unless all the
-// switches that it needs are being served, and no stage until the one before
-// has succeeded everywhere. Each message may take up to patience.
-//
-// Every mod may be repeated, so a plan that has failed can be published again.
+// Publish carries out the plan on the bus. It sends no stage until the one
+// before has succeeded everywhere. Each message may take up to patience.
 func (p Plan) Publish(ctx context.Context, conn *bus.Conn, patience time.Duration) error {
 	watches := map[string]*bus.Watch{}
 	for _, stage := range p.Stages {
-		for _, name := range slices.Sorted(maps.Keys(stage)) {
+		for name := range stage {
 			if watches[name] != nil {
 				continue
-			}
-			if _, err := conn.Served(ctx, name); err != nil {
-				return fmt.Errorf("nothing was published: %w", err)
 			}
 			watch, err := conn.WatchResults(name)
 			if err != nil {

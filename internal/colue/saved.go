@@ -1,6 +1,7 @@
 package colue
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -41,6 +42,12 @@ type savedRule struct {
 // succeeds. The data is on the disk before deploy starts and replaces the old
 // file after it, so the file never tells of a placement that is not in force.
 func (p *Placement) Save(path string, deploy func() error) error {
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
+	}
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return fmt.Errorf("cannot save to %s: it is not a regular file", path)
+	}
 	f, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".*.tmp")
 	if err != nil {
 		return fmt.Errorf("cannot save to %s: %w", path, errors.Unwrap(err))
@@ -76,7 +83,9 @@ func (p *Placement) encode(w io.Writer) error {
 // Resume reads what [Placement.Save] wrote, and checks that it is a placement.
 func Resume(data []byte) (*Placement, error) {
 	var s saved
-	err := json.Unmarshal(data, &s)
+	dec := json.NewDecoder(bytes.NewReader(data))
+	dec.DisallowUnknownFields() // a misspelt key must not read as an empty policy
+	err := dec.Decode(&s)
 	if s.Version > savedVersion {
 		return nil, fmt.Errorf("the placement has version %d, and this tailor reads version %d; use a newer one", s.Version, savedVersion)
 	}

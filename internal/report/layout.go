@@ -76,7 +76,7 @@ func relax(at []Point, i int, hops []float64) Point {
 
 // snap moves each node to the nearest free point of a grid of half its size.
 func snap(at []Point) []Point {
-	const perHopX, perHopY = 3, 4
+	const perHopX, perHopY = 4, 6
 	taken, origin := map[[2]int]bool{}, at[0]
 	corner := Point{math.Inf(1), math.Inf(1)}
 	for i, p := range at {
