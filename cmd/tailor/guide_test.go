@@ -55,10 +55,11 @@ func runGuide(t *testing.T, page string, env ...string) (dir, output string) {
 	defer cancel()
 	shell := exec.CommandContext(ctx, testenv.Program(t, "bash"), "-ec", script)
 	shell.Cancel = func() error { return shell.Process.Signal(os.Interrupt) }
-	shell.Dir, shell.Env, shell.WaitDelay = t.TempDir(), append(os.Environ(), env...), 10*time.Second
+	shell.Dir, shell.Env, shell.WaitDelay = t.TempDir(), os.Environ(), 10*time.Second
 	if port := ports["4222"]; port != "" {
 		shell.Env = append(shell.Env, "TAILOR_NATS=nats://127.0.0.1:"+port)
 	}
+	shell.Env = append(shell.Env, env...)
 	out, err := shell.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%s: %v\n%s", page, err, out)

@@ -1,0 +1,28 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"tailor/internal/testenv"
+)
+
+// The guide must run on Open vSwitch, and print what it shows, in that order.
+func TestSpreadingGuide(t *testing.T) {
+	t.Parallel()
+	_, out := runGuide(t, "spreading.md", append(testenv.StartOVS(t).Env(), "TAILOR_NATS=")...)
+	page, err := os.ReadFile(filepath.Join(testenv.Root(), "docs", "spreading.md"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	rest := out
+	for _, shown := range regexp.MustCompile("(?s)```text\n(.*?)```").FindAllSubmatch(page, -1) {
+		var found bool
+		if _, rest, found = strings.Cut(rest, string(shown[1])); !found {
+			t.Fatalf("the guide shows\n%s\nbut prints\n%s", shown[1], out)
+		}
+	}
+}
