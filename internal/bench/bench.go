@@ -34,7 +34,7 @@ var Experiments = []Experiment{
 	{"layouts", "FastRule: its layouts and deletes", layouts},
 	{"bound", "CoPTUA: writes against its worst-case bound", bound},
 	{"weighted", "CoPTUA: the update for weighted TCAMs", weights},
-	{"spreading", "CoLUE: a policy spread over a network, against ingress-only and an even split", spreading},
+	{"colue", "CoLUE: a policy spread over a network, against ingress-only and an even split", spreading},
 	{"workloads", "the placements on churn, fill, blocks and cold, or on --workloads", workloads},
 	{"loading", "an empty table loaded in one batch", loading},
 	{"speed", "measured time and memory of placement at 30,000 and 300,000 rules", speed},
