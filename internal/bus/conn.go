@@ -170,6 +170,14 @@ func (c *Conn) MaxData() int {
 	return int(min(c.nc.MaxPayload(), 1<<20)) * 15 / 16
 }
 
+// stream looks a stream up. A request made during an election may never be
+// answered, so it must not wait for as long as ctx allows.
+func (c *Conn) stream(ctx context.Context, name string) (jetstream.Stream, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	return c.js.Stream(ctx, name)
+}
+
 // denied returns the server's complaint if it has refused us subject. NATS
 // reports that out of band, and the request itself only times out.
 func (c *Conn) denied(subject string) error {

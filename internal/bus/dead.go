@@ -44,7 +44,7 @@ func (c *Conn) DeadLetters(ctx context.Context, name string) ([]DeadLetter, erro
 	if _, err := c.queueOf(ctx, name); err != nil {
 		return nil, err
 	}
-	stream, err := c.js.Stream(ctx, deadStream)
+	stream, err := c.stream(ctx, deadStream)
 	if err != nil {
 		return nil, fmt.Errorf("open the dead letters: %w", err)
 	}

@@ -33,10 +33,10 @@ type Log struct {
 // OpenLog opens a switch's log for the owner of the given generation.
 func (s *Store) OpenLog(ctx context.Context, name string, generation uint64) (l *Log, err error) {
 	l = &Log{store: s, name: name, generation: generation}
-	if l.results, err = s.js.Stream(ctx, resultsStream+name); err != nil {
+	if l.results, err = s.stream(ctx, resultsStream+name); err != nil {
 		return nil, fmt.Errorf("open the results: %w", err)
 	}
-	if l.queue, err = s.js.Stream(ctx, queueStream+name); err != nil {
+	if l.queue, err = s.stream(ctx, queueStream+name); err != nil {
 		return nil, fmt.Errorf("open the queue: %w", err)
 	}
 	results := l.results.CachedInfo().State
@@ -49,7 +49,7 @@ func (s *Store) OpenLog(ctx context.Context, name string, generation uint64) (l 
 
 // Last returns the sequence number of the newest message in the queue.
 func (l *Log) Last(ctx context.Context) (uint64, error) {
-	queue, err := l.store.js.Stream(ctx, queueStream+l.name)
+	queue, err := l.store.stream(ctx, queueStream+l.name)
 	if err != nil {
 		return 0, fmt.Errorf("look at the queue: %w", err)
 	}

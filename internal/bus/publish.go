@@ -84,7 +84,7 @@ func (c *Conn) refusal(ctx context.Context, name string, err error) error {
 		return fmt.Errorf("the message exceeds the bus's limit of %d bytes: split it", c.nc.MaxPayload())
 	case errors.Is(err, jetstream.ErrNoStreamResponse):
 		// A queue that is electing a leader is silent too.
-		if _, err := c.js.Stream(ctx, queueStream+name); errors.Is(err, jetstream.ErrStreamNotFound) {
+		if _, err := c.stream(ctx, queueStream+name); errors.Is(err, jetstream.ErrStreamNotFound) {
 			return ErrUnknownSwitch
 		}
 	case errors.Is(err, nats.ErrConnectionClosed), fromServer && api.Code == 400:

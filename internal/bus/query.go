@@ -104,7 +104,7 @@ func (c *Conn) Status(ctx context.Context, name string) (Status, error) {
 	} else if err := c.denied(statusSubject + name); err != nil {
 		return st, err
 	}
-	results, err := c.js.Stream(ctx, resultsStream+name)
+	results, err := c.stream(ctx, resultsStream+name)
 	if err != nil {
 		return st, fmt.Errorf("switch %s: open the results: %w", name, err)
 	}
@@ -150,7 +150,7 @@ func (c *Conn) queueOf(ctx context.Context, name string) (queue jetstream.Stream
 	}
 	var denied error
 	err = persist(ctx, func() error {
-		if queue, err = c.js.Stream(ctx, queueStream+name); err != nil {
+		if queue, err = c.stream(ctx, queueStream+name); err != nil {
 			denied = c.denied(jetstream.DefaultAPIPrefix + "STREAM.INFO." + queueStream + name)
 		}
 		if denied != nil {

@@ -120,7 +120,7 @@ func (w *Watch) fetch(ctx context.Context, seq uint64) (_ *jetstream.RawStreamMs
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	if w.handle == nil {
-		if w.handle, err = w.conn.js.Stream(ctx, w.stream); err != nil {
+		if w.handle, err = w.conn.stream(ctx, w.stream); err != nil {
 			return nil, err
 		}
 	}

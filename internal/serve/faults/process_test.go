@@ -68,7 +68,7 @@ func check(err error) {
 func eventually(tb testing.TB, what string, ok func() bool) {
 	tb.Helper()
 	for start := time.Now(); !ok(); time.Sleep(10 * time.Millisecond) {
-		if time.Since(start) > 2*time.Minute {
+		if time.Since(start) > 2*time.Minute || tb.Failed() {
 			tb.Fatalf("still waiting until %s", what)
 		}
 	}

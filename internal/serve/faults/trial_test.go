@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -121,25 +122,22 @@ func (t *trial) message(n int) (m sent) {
 // during publishes for as long as faults runs, and then checks the outcome.
 func (t *trial) during(faults func()) {
 	t.Helper()
-	stop, stopped := make(chan struct{}), make(chan error, 1)
-	go func() {
-		for {
-			err := t.publish()
-			select {
-			case <-stop:
-			case <-time.After(2 * time.Millisecond):
-				if err == nil {
-					continue
-				}
+	ctx, stop := context.WithCancel(t.Context())
+	var publisher sync.WaitGroup
+	publisher.Go(func() {
+		for ; ctx.Err() == nil; time.Sleep(2 * time.Millisecond) {
+			if err := t.publish(); err != nil {
+				t.Errorf("publish: %v", err)
+				return
 			}
-			stopped <- err
-			return
 		}
-	}()
+	})
+	defer publisher.Wait()
+	defer stop()
 	faults()
-	close(stop)
-	if err := <-stopped; err != nil {
-		t.Fatal(err)
+	stop()
+	if publisher.Wait(); t.Failed() {
+		t.FailNow()
 	}
 	t.await("every message is answered", func(st bus.Status) bool { return st.Position >= uint64(len(t.sent)) && st.Connection == bus.Connected })
 	t.checkResults()
@@ -149,7 +147,7 @@ func (t *trial) during(faults func()) {
 
 // publish sends the next message, and now and then sends it twice.
 func (t *trial) publish() error {
-	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	n := len(t.sent) + 1
 	m := t.message(n)
