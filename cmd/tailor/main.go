@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/alecthomas/kong"
 )
@@ -58,7 +59,9 @@ func failed(format string, args ...any) error { return failure{fmt.Errorf(format
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	// A second signal ends the process at once, unless it is the echo of the
+	// first: supervisors signal both a process and its group.
+	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second/2, stop) })
 	err := run(ctx, os.Args[1:])
 	if err == nil {
 		return

@@ -64,7 +64,7 @@ func (c *replayCmd) Run(ctx context.Context) (err error) {
 		return err
 	}
 	if c.Table != "" {
-		table, err := readTable(ctx, c.Table)
+		table, err := c.readTable(ctx, c.Table)
 		if err != nil {
 			return err
 		}
@@ -111,7 +111,7 @@ func (c *replayCmd) open(ctx context.Context, o *replay.Options) (*replay.Source
 	if c.To == "" {
 		return replay.Open(c.Trace)
 	}
-	to, err := readTable(ctx, c.To)
+	to, err := c.readTable(ctx, c.To)
 	if err != nil {
 		return nil, err
 	}
@@ -185,8 +185,8 @@ func (c *replayCmd) print(results []*replay.Result) error {
 	return printJSON(results[0])
 }
 
-func readTable(ctx context.Context, path string) (*flow.Table, error) {
-	table, warnings, err := replay.ReadTable(ctx, path)
+func (c *replayCmd) readTable(ctx context.Context, path string) (*flow.Table, error) {
+	table, warnings, err := replay.ReadTable(ctx, path, c.Only)
 	warn(warnings)
 	return table, err
 }

@@ -154,21 +154,36 @@ func readAhead(ctx context.Context, r *trace.Reader, full chan<- chunk, spent <-
 }
 
 // ReadTable returns the table that the mods in a file leave on an empty switch.
-func ReadTable(ctx context.Context, path string) (table *flow.Table, warnings []string, err error) {
+// If the file speaks of several switches, only must name one.
+func ReadTable(ctx context.Context, path, only string) (table *flow.Table, warnings []string, err error) {
 	s, err := Open(path)
 	if err != nil {
 		return nil, nil, err
 	}
 	defer s.Close()
-	table = new(flow.Table)
+	var names []string
+	tables := map[string]*flow.Table{}
 	err = s.each(ctx, func(e *trace.Event) error {
 		if e.Kind != trace.Mod {
 			return nil
 		}
-		if err := table.Apply(&e.Mod); err != nil {
+		if tables[e.Switch] == nil {
+			names, tables[e.Switch] = append(names, e.Switch), new(flow.Table)
+		}
+		if err := tables[e.Switch].Apply(&e.Mod); err != nil {
 			return fmt.Errorf("%s:%d: %w", s.Name, e.Line, err)
 		}
 		return nil
 	})
-	return table, s.Warnings, err
+	switch {
+	case err != nil:
+		return nil, s.Warnings, err
+	case len(names) == 0:
+		return new(flow.Table), s.Warnings, nil
+	case len(names) == 1:
+		only = names[0]
+	case only == "" || tables[only] == nil:
+		return nil, s.Warnings, severalSwitches(s, names)
+	}
+	return tables[only], s.Warnings, nil
 }
