@@ -10,8 +10,8 @@ import (
 // blocks are ruled out by the first few, so the list is made in stages.
 type probe struct {
 	rule   *flow.Rule
-	stage  int     // the stages listed
-	planes []int32 // padded with the empty plane to a multiple of round
+	stage  int   // the stages listed
+	planes []int // padded with the empty plane to a multiple of round
 }
 
 // round is the number of planes applied between two looks at the survivors.
@@ -46,7 +46,7 @@ func (x *Index) extend() bool {
 }
 
 // appendPlanes appends the planes that contradict m in one stripe of its words.
-func (x *Index) appendPlanes(planes []int32, m *flow.Match, stripe uint64) []int32 {
+func (x *Index) appendPlanes(planes []int, m *flow.Match, stripe uint64) []int {
 	for w := range m.Words() {
 		c := x.column(w.Key)
 		if c == nil {
@@ -70,7 +70,7 @@ func (x *Index) Filter(r *flow.Rule, b int, among uint64) uint64 {
 	x.aim(r)
 	w := x.planes[b:]
 	for i := 0; among != 0 && x.lists(i); i += round {
-		p := (*[round]int32)(x.probe.planes[i:])
+		p := (*[round]int)(x.probe.planes[i:])
 		among &^= w[p[0]] | w[p[1]] | w[p[2]] | w[p[3]] | w[p[4]] | w[p[5]] | w[p[6]] | w[p[7]]
 	}
 	return among
@@ -119,4 +119,3 @@ func (x *Index) test(r *flow.Rule, b int, among uint64) uint64 {
 	}
 	return among
 }
-

@@ -11,6 +11,7 @@ package overlap
 import (
 	"math"
 	"math/bits"
+	"slices"
 
 	"tailor/flow"
 )
@@ -29,6 +30,7 @@ type Index struct {
 	slots    []*flow.Rule
 	priority []uint16 // by slot; spares a search the visit to the rule
 	blocks   []block
+	lines    []band // the priorities in each line of blocks
 	count    int
 
 	columns []column
@@ -41,16 +43,23 @@ type Index struct {
 // A block sums up BlockSize slots. Its priorities let a search for higher or
 // lower rules skip most of a table that is nearly sorted.
 type block struct {
-	used            uint64
-	lowest, highest uint16
+	used uint64
+	band
 }
+
+// A band is a range of priorities.
+type band struct{ lowest, highest uint16 }
+
+var emptyBand = band{math.MaxUint16, 0}
+
+func (b band) union(o band) band { return band{min(b.lowest, o.lowest), max(b.highest, o.highest)} }
 
 // A column holds the planes of one word of a match, as offsets into
 // Index.planes by value and bit. Offset 0 means that no rule has needed the
 // plane yet.
 type column struct {
 	key    uint64
-	offset [2][64]int32
+	offset [2][64]int
 	made   [2]uint64 // the bits that have a plane, by value
 }
 
@@ -62,11 +71,9 @@ func New(slots []*flow.Rule) *Index {
 	x := &Index{
 		slots:    slots,
 		priority: make([]uint16, len(slots)),
-		blocks:   make([]block, lines*lineBlocks),
+		blocks:   slices.Repeat([]block{{band: emptyBand}}, lines*lineBlocks),
+		lines:    slices.Repeat([]band{emptyBand}, lines),
 		stride:   (lines | 1) * lineBlocks, // an odd number of lines, so that planes do not share cache sets
-	}
-	for b := range x.blocks {
-		x.blocks[b].lowest = math.MaxUint16
 	}
 	for slot, r := range slots {
 		if r != nil {
@@ -82,7 +89,8 @@ func (x *Index) Add(slot int) {
 	x.priority[slot] = p
 	b := &x.blocks[slot/BlockSize]
 	b.used |= 1 << (slot % BlockSize)
-	b.lowest, b.highest = min(b.lowest, p), max(b.highest, p)
+	b.band = b.union(band{p, p})
+	x.lines[slot/lineSize] = x.lines[slot/lineSize].union(b.band)
 	x.count++
 	switch {
 	case x.planes != nil:
@@ -103,13 +111,17 @@ func (x *Index) Remove(slot int) {
 	if p := x.priority[slot]; p != b.lowest && p != b.highest {
 		return
 	}
-	lowest, highest := uint16(math.MaxUint16), uint16(0)
-	priority := x.priority[slot&^(BlockSize-1):]
+	left, priority := emptyBand, x.priority[slot&^(BlockSize-1):]
 	for w := b.used; w != 0; w &= w - 1 {
 		p := priority[bits.TrailingZeros64(w)]
-		lowest, highest = min(lowest, p), max(highest, p)
+		left = left.union(band{p, p})
 	}
-	b.lowest, b.highest = lowest, highest
+	b.band = left
+	l := slot / lineSize
+	for _, other := range x.blocks[l*lineBlocks:][:lineBlocks] {
+		left = left.union(other.band)
+	}
+	x.lines[l] = left
 }
 
 func (x *Index) buildPlanes() {
@@ -137,16 +149,21 @@ func (x *Index) flip(slot int) {
 				*offset = x.newPlane()
 				c.made[w.Value>>i&1] |= 1 << i
 			}
-			x.planes[int(*offset)+b] ^= bit
+			x.planes[*offset+b] ^= bit
 		}
 	}
 }
 
-func (x *Index) newPlane() int32 {
+func (x *Index) newPlane() int {
 	offset := len(x.planes)
-	x.planes = append(x.planes, make([]uint64, x.stride)...)
+	if offset+x.stride > cap(x.planes) {
+		// Grow by a count of planes, so that memory stays in proportion to the slots.
+		room := max(64, offset/x.stride/4)
+		x.planes = append(make([]uint64, 0, offset+room*x.stride), x.planes...)
+	}
+	x.planes = x.planes[:offset+x.stride]
 	x.probe.rule = nil // it may contradict the new plane
-	return int32(offset)
+	return offset
 }
 
 func (x *Index) column(key uint64) *column {

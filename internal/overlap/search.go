@@ -74,7 +74,7 @@ func (x *Index) scan(found *line, r *flow.Rule, l, from, to, lowest, highest int
 func (x *Index) LastHigher(r *flow.Rule, from, to int) int {
 	var found line
 	for l := (to+lineSize-1)/lineSize - 1; l >= from/lineSize; l-- {
-		if !x.scan(&found, r, l, from, to, int(r.Priority)+1, 1<<16) {
+		if x.lines[l].highest <= r.Priority || !x.scan(&found, r, l, from, to, int(r.Priority)+1, 1<<16) {
 			continue
 		}
 		for i := lineBlocks - 1; i >= 0; i-- {
@@ -93,7 +93,7 @@ func (x *Index) LastHigher(r *flow.Rule, from, to int) int {
 func (x *Index) FirstLower(r *flow.Rule, from, to int) int {
 	var found line
 	for l := from / lineSize; l*lineSize < to; l++ {
-		if !x.scan(&found, r, l, from, to, 0, int(r.Priority)-1) {
+		if x.lines[l].lowest >= r.Priority || !x.scan(&found, r, l, from, to, 0, int(r.Priority)-1) {
 			continue
 		}
 		for i := range found {
