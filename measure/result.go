@@ -38,6 +38,11 @@ func newResult(name, source string, samples []sample) *Result {
 			r.set(t.key, t.cost(&p.Cost), estimate{r.model.coefficient[i], r.model.spread[i]})
 		}
 	}
+	// A difference that the noise could explain must not make plans swap one kind of mod for another.
+	if c := &p.Cost; math.Abs(c.Modify-c.Overwrite) < 3*math.Hypot(p.Spread["modify"], p.Spread["overwrite"]) {
+		c.Modify = round((c.Modify+c.Overwrite)/2, 4)
+		c.Overwrite = c.Modify
+	}
 	r.chooseOrders()
 
 	var misses []float64
