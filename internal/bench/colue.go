@@ -21,7 +21,8 @@ func spreading(l *lab) ([]*Table, error) {
 		Title:   "CoLUE on switches of one size",
 		Method:  "Every TCAM has the size that ingress-only placement ends up filling to 95% in its fullest switch. " + method + source,
 		Columns: columns,
-		Notes:   []string{"The paper's gain is for CoLUE1 on 10 switches, over the Chain algorithm; it gives 1.8 for the worst add."},
+		Notes: []string{"The paper's gain is for CoLUE1 on 10 switches, with the Chain algorithm in the TCAM; it gives 1.8 for the worst add. " +
+			"No add costs less than a write for each copy, so no gain can exceed ingress-only's own mean."},
 	}, {
 		Title:   "CoLUE on switches that are equally full",
 		Method:  "The same, but each TCAM ends up 95% full, so that a split gains only from shorter chains and not from spare room.",

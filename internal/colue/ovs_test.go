@@ -118,8 +118,7 @@ func (l *lab) check(rng *rand.Rand, t *Topology, policy *flow.Table, probes int)
 }
 
 func TestOpenVSwitchChain(t *testing.T) {
-	topology := Line(4, roomy)
-	topology.complete()
+	topology := place(t, nil, Line(4, roomy), Full).Topology() // with its ports
 	l := newLab(t, topology, true)
 	sets := []string{"acl1_1k", "fw1_1k"}
 	if *long {

@@ -52,8 +52,8 @@ func TestClassBenchKeepsItsMeaning(t *testing.T) {
 		t.Run(set, func(t *testing.T) {
 			rules := classBench(t, set)
 			for j, network := range networks {
-				if i >= len(smallSets) && !*long && j != i-len(smallSets)+1 {
-					continue // a large set gets one network
+				if (i >= len(smallSets) || testenv.Race) && !*long && j != i%len(networks) {
+					continue // one network is all that there is time for
 				}
 				t.Log(network.name)
 				rng := rand.New(rand.NewPCG(uint64(i), uint64(j)))

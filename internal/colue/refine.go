@@ -25,7 +25,7 @@ func (p *Placement) refine(rules []*flow.Rule) {
 		}
 	}
 	if o.Beta > 0 && o.Variant == Full {
-		for pass := 0; pass < min(loadPasses, loadPairs/pairs) && p.RSD() > goodRSD && p.sweep(rules, p.emptier); {
+		for pass := 0; pass < min(loadPasses, loadPairs/pairs) && p.rsd() > goodRSD && p.sweep(rules, p.emptier); {
 			pass++
 		}
 	}

@@ -31,7 +31,7 @@ type Load struct {
 
 // Summary measures the placement.
 func (p *Placement) Summary() Summary {
-	s := Summary{Switches: map[string]Load{}, PolicyRules: p.policy.Len(), RSD: p.RSD()}
+	s := Summary{Switches: map[string]Load{}, PolicyRules: p.policy.Len(), RSD: p.rsd()}
 	for _, n := range p.nodes {
 		load := Load{Rules: n.load(), LongestChain: n.measure(), Capacity: n.Capacity, Ports: n.Ports}
 		s.Switches[n.Name] = load
@@ -49,8 +49,8 @@ func (p *Placement) Summary() Summary {
 	return s
 }
 
-// RSD returns [Summary.RSD] alone.
-func (p *Placement) RSD() float64 {
+// rsd returns [Summary.RSD].
+func (p *Placement) rsd() float64 {
 	var count, sum, squares float64
 	for _, n := range p.nodes {
 		if n.routes > 0 && n.Capacity > 0 {
