@@ -59,8 +59,8 @@ func (c *genCmd) Run() error {
 
 func (c *genCmd) checkPaths() error {
 	seen := map[string]bool{}
-	for _, path := range []string{c.Rules, c.Table, cmp.Or(c.Output, "-")} {
-		if path == "" || path == "-" && c.Rules == "-" {
+	for i, path := range []string{c.Rules, c.Table, cmp.Or(c.Output, "-")} {
+		if path == "" || i == 0 && path == "-" { // standard input is not standard output
 			continue
 		}
 		abs, err := filepath.Abs(path)

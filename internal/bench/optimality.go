@@ -41,7 +41,8 @@ func (j *judge) after(b *pipeline.Batch, o outcome) {
 	if r == nil {
 		return
 	}
-	optimum, exact := 0, true
+	var optimum int
+	var exact bool
 	if len(j.slots) <= bbaSlots {
 		optimum, exact = bba.Search(j.before, r)
 	} else {
