@@ -13,8 +13,9 @@ import (
 // A term that fails may have sent events whose results were never stored. To
 // run them again would be wrong, since filtered deletes and modifies are not
 // idempotent; to undo them first would make them take effect twice. So the
-// next term looks for them on the switch, and counts all up to the last that
-// has left a mark as part of the wanted table.
+// next term looks for them on the switch, and counts as part of the wanted table
+// enough of them to explain every mark there, and more only while that brings
+// the two tables closer: the rest must keep their fences.
 
 // inFlight returns how many of the pending messages' events had been begun, to
 // judge by the actual table. before is the wanted table without any of them.
@@ -26,7 +27,8 @@ func inFlight(before *snapshot, pending []bus.Message, actual *flow.Table, v ofp
 			unexplained[r.Key()] = true
 		}
 	}
-	var events, lastWrite, lastMark int
+	explained := map[flow.Key]bool{}
+	var events, lastWrite, lastMark, distance, least int
 	for _, raw := range pending {
 		for _, e := range decode(raw).events {
 			events++
@@ -36,13 +38,22 @@ func inFlight(before *snapshot, pending []bus.Message, actual *flow.Table, v ofp
 					delete(unexplained, key)
 				}
 				held, was := actual.Get(key), old.table.Get(key)
-				switch {
-				case !same(v, held, c.New) || same(v, held, was):
-				case held != nil:
-					lastWrite, lastMark = events, events
-				case !was.Expires():
-					lastMark = events
+				if same(v, held, c.Old) {
+					distance++
 				}
+				if !same(v, held, c.New) {
+					continue
+				}
+				distance--
+				if explained[key] || same(v, held, was) || held == nil && was.Expires() {
+					continue
+				}
+				if explained[key], lastMark = true, events; held != nil {
+					lastWrite = events
+				}
+			}
+			if distance < least {
+				least, lastMark = distance, events
 			}
 		}
 	}

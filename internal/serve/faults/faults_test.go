@@ -81,6 +81,7 @@ func TestKillAndPauseAnOwner(test *testing.T) {
 
 func TestKillANATSLeader(test *testing.T) {
 	t := newTrial(test)
+	t.elects = true
 	nodes, urls := startNATS(t, 3, "1GB")
 	t.serve("--nats=" + urls)
 	t.serve("--nats=" + urls)

@@ -35,6 +35,7 @@ type trial struct {
 	js      jetstream.JetStream
 	echo    *nats.Subscription
 	echoed  uint64
+	elects  bool   // NATS itself may repeat an echo when a stream changes leader
 	sent    []sent // message i+1 of the queue
 	checked int
 	refused atomic.Int64
@@ -197,7 +198,7 @@ func (t *trial) checkResults() {
 	}
 	for m, err := t.echo.NextMsg(0); err == nil; m, err = t.echo.NextMsg(0) {
 		var r bus.Result
-		if check(json.Unmarshal(m.Data, &r)); r.Seq <= t.echoed {
+		if check(json.Unmarshal(m.Data, &r)); r.Seq <= t.echoed && !t.elects {
 			t.Fatalf("a subscriber got result %d after %d", r.Seq, t.echoed)
 		}
 		t.echoed = r.Seq
