@@ -43,7 +43,7 @@ func Example() {
 }
 
 // smallSwitch starts a switch with room for one rule.
-func smallSwitch() (address string, stop func() error) {
+func smallSwitch() (address string, stop func()) {
 	sw, err := emulator.New(emulator.Config{Config: pipeline.Config{Scheme: "plain", Capacity: 1}})
 	if err == nil {
 		address, err = sw.Listen("ptcp:0", nil)
@@ -51,5 +51,5 @@ func smallSwitch() (address string, stop func() error) {
 	if err != nil {
 		log.Panic(err)
 	}
-	return address, sw.Close
+	return address, func() { _ = sw.Close() }
 }

@@ -40,9 +40,9 @@ func (w *twins) send(t *testing.T, messages ...ofp.Message) (answers []ofp.Messa
 	return answers
 }
 
-func (w *twins) apply(t *testing.T, lines ...string) []ofp.Message {
+func (w *twins) apply(t *testing.T, lines ...string) {
 	t.Helper()
-	return w.send(t, w.direct.Mods(lines...)...)
+	w.send(t, w.direct.Mods(lines...)...)
 }
 
 func (w *twins) holds(t *testing.T, want ...string) {
