@@ -22,7 +22,9 @@ func (versionFlag) BeforeReset(app *kong.Kong) error {
 	if info, ok := debug.ReadBuildInfo(); ok {
 		version = cmp.Or(version, strings.Trim(info.Main.Version, "()"))
 	}
-	fmt.Fprintf(app.Stdout, "tailor %s (%s, %s/%s)\n", cmp.Or(version, "devel"), runtime.Version(), runtime.GOOS, runtime.GOARCH)
-	app.Exit(0)
-	return nil
+	_, err := fmt.Fprintf(app.Stdout, "tailor %s (%s, %s/%s)\n", cmp.Or(version, "devel"), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	if err == nil {
+		app.Exit(0)
+	}
+	return err
 }

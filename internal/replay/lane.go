@@ -68,7 +68,7 @@ func (l *lane) push(ctx context.Context, e *trace.Event) error {
 		}
 	}
 	l.began = later(e.Time, l.free)
-	return l.pipeline.Push(ctx, e, l.began)
+	return l.pipeline.Push(ctx, e, e.Time)
 }
 
 // catchUp does what would have happened before an arrival.

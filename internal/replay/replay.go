@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"time"
 
 	"tailor/backends/openflow"
@@ -167,6 +168,7 @@ func (r *run) finish(ctx context.Context) error {
 	if res.Switches = len(r.order); res.Switches == 1 {
 		res.Final = r.order[0].pipeline.Table()
 	}
+	res.SwitchMS = math.Round(res.SwitchMS*1e6) / 1e6 // drop the noise of many additions
 	res.sample(r.last.Sub(r.first).Seconds(), true)
 	if res.Latency != nil {
 		res.Latency.finish()
