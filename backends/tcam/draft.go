@@ -125,7 +125,7 @@ func (d *draft) commit(steps []backends.Step) {
 	for _, e := range d.netMoves() {
 		d.copy(e.from, e.to, e.rule, cost.Move+d.fieldCost(e.to, e.rule))
 		d.holes.Take(e.to)
-		d.holes.Put(e.from, &e.rule.Match)
+		d.free(e.from, e.rule)
 	}
 	for _, s := range steps {
 		if s.Old != nil {

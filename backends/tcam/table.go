@@ -26,6 +26,9 @@ type table struct {
 	rules []*flow.Rule // by slot; nil if the slot is free
 	count int
 	holes *mddc.Cache
+	// A forgetful table does not note what its free slots hold, which would
+	// keep a deleted rule in memory for each.
+	forgetful bool
 
 	// Built on first use, since not every placement needs them.
 	where map[*flow.Rule]int32
@@ -150,10 +153,19 @@ func (t *table) vacate(slot int) *flow.Rule {
 		t.index.Remove(slot)
 	}
 	delete(t.where, r)
-	t.holes.Put(slot, &r.Match)
+	t.free(slot, r)
 	t.count--
 	t.rules[slot] = nil
 	return r
+}
+
+// free tells the deletion cache that r has left slot.
+func (t *table) free(slot int, r *flow.Rule) {
+	if t.forgetful {
+		t.holes.Put(slot, nil)
+	} else {
+		t.holes.Put(slot, &r.Match)
+	}
 }
 
 // preload fills a free slot at no cost.

@@ -22,7 +22,7 @@ type tailor struct {
 	homes  homes
 	search search
 	cut    cut
-	batch  batch
+	batch  *batch // only during apply
 }
 
 // A seeker is a rule that needs a slot.
@@ -41,6 +41,7 @@ const (
 )
 
 func newTailor(t *table) placement {
+	t.forgetful = t.meter.profile.Cost.PerField == 0 // all free slots then cost the same
 	if t.capacity >= coarseFrom {
 		t.resize(t.capacity / coarseSlots)
 	}

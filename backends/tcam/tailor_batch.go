@@ -2,6 +2,7 @@ package tcam
 
 import (
 	"slices"
+	"sync"
 
 	"tailor/backends"
 	"tailor/flow"
@@ -16,6 +17,9 @@ type batch struct {
 	rules   []*flow.Rule
 	seats   []seat
 }
+
+// batches are shared by all tables, since few are at work at a time.
+var batches = sync.Pool{New: func() any { return new(batch) }}
 
 // A deletion runs when at least after and at most before writes of its batch are done.
 type deletion struct {
@@ -32,7 +36,12 @@ type seat struct {
 // apply runs in rounds: the deletes that may run, then writes. The steps fit in
 // their own order, and a delete runs later than it did there only if there is room.
 func (t *tailor) apply(steps []backends.Step) {
-	b := &t.batch
+	b := batches.Get().(*batch)
+	t.batch = b
+	defer func() {
+		t.batch = nil
+		batches.Put(b)
+	}()
 	if b.split(steps) {
 		b.loosen(t.meter.hitless)
 	}
