@@ -68,12 +68,16 @@ type column struct {
 // change while the index is in use.
 func New(slots []*flow.Rule) *Index {
 	lines := (len(slots) + lineSize - 1) / lineSize
+	stride := lines
+	if lines > 2 {
+		stride |= 1 // an odd number of lines, so that planes do not share cache sets
+	}
 	x := &Index{
 		slots:    slots,
 		priority: make([]uint16, len(slots)),
 		blocks:   slices.Repeat([]block{{band: emptyBand}}, lines*lineBlocks),
 		lines:    slices.Repeat([]band{emptyBand}, lines),
-		stride:   (lines | 1) * lineBlocks, // an odd number of lines, so that planes do not share cache sets
+		stride:   stride * lineBlocks,
 	}
 	for slot, r := range slots {
 		if r != nil {
@@ -142,14 +146,16 @@ func (x *Index) flip(slot int) {
 			x.columns = append(x.columns, column{key: w.Key})
 			c = &x.columns[len(x.columns)-1]
 		}
-		for m := w.Mask; m != 0; m &= m - 1 {
-			i := bits.TrailingZeros64(m) & 63
-			offset := &c.offset[w.Value>>i&1][i]
-			if *offset == 0 {
-				*offset = x.newPlane()
-				c.made[w.Value>>i&1] |= 1 << i
+		for value, required := range [2]uint64{w.Mask &^ w.Value, w.Mask & w.Value} {
+			offsets := &c.offset[value]
+			for m := required &^ c.made[value]; m != 0; m &= m - 1 {
+				offsets[bits.TrailingZeros64(m)] = x.newPlane()
 			}
-			x.planes[*offset+b] ^= bit
+			c.made[value] |= required
+			words := x.planes[b:]
+			for m := required; m != 0; m &= m - 1 {
+				words[offsets[bits.TrailingZeros64(m)&63]] ^= bit
+			}
 		}
 	}
 }
