@@ -25,12 +25,12 @@ type entry struct {
 type committer struct {
 	*owner
 	log     *bus.Log
-	entries chan entry
+	entries chan *entry
 }
 
 // run stores entries until their channel is closed.
 func (c *committer) run(ctx context.Context) error {
-	var waiting []entry
+	var waiting []*entry
 	for e := range c.entries {
 		if e.dead != nil {
 			// The result says the same, so a dead letter is not worth a stall.
@@ -56,7 +56,7 @@ func (c *committer) run(ctx context.Context) error {
 	return nil
 }
 
-func (c *committer) commit(ctx context.Context, entries []entry) error {
+func (c *committer) commit(ctx context.Context, entries []*entry) error {
 	if len(entries) == 0 {
 		return nil
 	}

@@ -61,5 +61,5 @@ func (t *term) checkpoint(ctx context.Context) error {
 		}
 	}
 	t.born, t.debt = maps.Clone(born), 0
-	return t.submit(ctx, entry{snapshot: s})
+	return t.submit(ctx, &entry{snapshot: s})
 }

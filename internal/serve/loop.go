@@ -26,7 +26,7 @@ func (t *term) loop(ctx, working context.Context, in *inbox) error {
 		}
 		select {
 		case d := <-in.deliveries:
-			err = t.push(ctx, decode(in.release(d)))
+			err = t.push(ctx, decodeOnLoan(in.release(d)))
 		case <-timer.C:
 		case reply := <-t.dumps:
 			err = t.answerDump(ctx, reply)

@@ -3,6 +3,8 @@ package serve
 import (
 	"bytes"
 	"errors"
+	"slices"
+	"sync"
 
 	"tailor/flow"
 	"tailor/internal/bus"
@@ -22,7 +24,8 @@ type message struct {
 	events  []trace.Event
 	settled int // how many of the events have their outcome
 	result  *bus.Result
-	dead    bool // it does not parse, and has no events
+	dead    bool           // it does not parse, and has no events
+	loan    *[]trace.Event // where events goes back to, if anywhere
 
 	session *relay.Session // that awaits its answers, if any
 	passed  []*flow.Error  // the outcomes of the next events, which the switch has had already
@@ -30,14 +33,41 @@ type message struct {
 
 // decode reads a message. It must give the same events whenever it is called,
 // since results name the rejected ones by their index.
-func decode(raw bus.Message) *message {
+func decode(raw bus.Message) *message { return decodeInto(nil, raw) }
+
+// spareEvents holds empty slices. A message's events are larger than its text,
+// and would be most of what the collector has to free.
+var spareEvents = sync.Pool{New: func() any { return new([]trace.Event) }}
+
+// decodeOnLoan is decode for a message whose events nobody reads once it is retired.
+func decodeOnLoan(raw bus.Message) *message {
+	if raw.Session != "" {
+		return decode(raw)
+	}
+	loan := spareEvents.Get().(*[]trace.Event)
+	m := decodeInto(*loan, raw)
+	m.loan = loan
+	return m
+}
+
+// recycle ends the loan of m's events, if there is one.
+func (m *message) recycle() {
+	if m.loan != nil {
+		clear(m.events)
+		*m.loan = m.events[:0]
+		spareEvents.Put(m.loan)
+		m.events, m.loan = nil, nil
+	}
+}
+
+func decodeInto(spare []trace.Event, raw bus.Message) *message {
 	m := &message{Message: raw, result: bus.NewResult(raw)}
 	var err error
 	if raw.Session != "" {
 		m.events, err = relay.Events(raw.Session, raw.Data)
 	} else {
 		lines := min(1+bytes.Count(raw.Data, []byte("\n")), 4096) // a guess, which saves regrowing
-		m.events, err = trace.ParseMessage(make([]trace.Event, 0, lines), raw.Data)
+		m.events, err = trace.ParseMessage(slices.Grow(spare, lines), raw.Data)
 	}
 	if bad, ok := errors.AsType[*trace.MessageError](err); ok {
 		m.dead = true

@@ -66,9 +66,10 @@ func (t *term) retire(ctx context.Context, now time.Time) error {
 		t.open[0], t.open = nil, t.open[1:]
 		t.position, m.result.Time = m.Seq, now
 		t.debt += m.weight(t.pipe.Table().Len())
+		m.recycle()
 		t.noteTable(t.pipe.Table())
 		t.metrics.messages.Inc()
-		e := entry{result: m.result, queued: m.Time}
+		e := &entry{result: m.result, queued: m.Time}
 		if !m.result.OK {
 			first := m.result.Errors[0]
 			t.noteError(fmt.Sprintf("message %d, line %d: %s", m.Seq, first.Line, first.Message))
@@ -84,7 +85,7 @@ func (t *term) retire(ctx context.Context, now time.Time) error {
 	return nil
 }
 
-func (t *term) submit(ctx context.Context, e entry) error {
+func (t *term) submit(ctx context.Context, e *entry) error {
 	select {
 	case t.entries <- e:
 		return nil

@@ -23,7 +23,7 @@ import (
 type term struct {
 	*owner
 	log     *bus.Log
-	entries chan entry // to the committer
+	entries chan *entry // to the committer
 
 	pipe *pipeline.Pipeline
 	tcam *tcam.TCAM       // either this
@@ -58,7 +58,7 @@ func (o *owner) runTerm(life, working context.Context, generation uint64) error 
 	}
 	o.progress.committed.Store(log.Committed)
 	o.progress.queued.Store(log.Queued)
-	t := &term{owner: o, log: log, position: log.Committed, entries: make(chan entry, uncommitted), early: rand.Float64() / 3}
+	t := &term{owner: o, log: log, position: log.Committed, entries: make(chan *entry, uncommitted), early: rand.Float64() / 3}
 
 	// When the term fails, the results that it has are still committed.
 	g, ctx := errgroup.WithContext(life)
