@@ -16,6 +16,8 @@ type batch struct {
 	deletes []deletion
 	rules   []*flow.Rule
 	seats   []seat
+	edits   []edit        // lent to the draft
+	index   overlap.Index // over rules
 }
 
 // batches are shared by all tables, since few are at work at a time.
@@ -37,9 +39,9 @@ type seat struct {
 // their own order, and a delete runs later than it did there only if there is room.
 func (t *tailor) apply(steps []backends.Step) {
 	b := batches.Get().(*batch)
-	t.batch = b
+	t.batch, t.edits = b, b.edits
 	defer func() {
-		t.batch = nil
+		t.batch, t.edits, b.edits = nil, nil, t.edits[:0]
 		batches.Put(b)
 	}()
 	if b.split(steps) {
@@ -92,7 +94,7 @@ func (b *batch) split(steps []backends.Step) (late bool) {
 // packet still sees the same changes in the same order. If the batch need not
 // be hitless, a delete keeps its order only with the writes of its own rule.
 func (b *batch) loosen(hitless bool) {
-	index := overlap.New(b.rules)
+	b.index.Reset(b.rules)
 	// done[i] is the number of writes done once step i is; write[i] says that it is one.
 	done, write := make([]int, len(b.rules)), make([]bool, len(b.rules))
 	var at []int // the step of each delete
@@ -106,7 +108,7 @@ func (b *batch) loosen(hitless bool) {
 	for k, i := range at {
 		d := &b.deletes[k]
 		d.before = len(b.writes)
-		for j := range index.Overlapping(d.rule, 0, len(b.rules)) {
+		for j := range b.index.Overlapping(d.rule, 0, len(b.rules)) {
 			switch {
 			case !hitless && b.rules[j] != d.rule:
 			case j < i:

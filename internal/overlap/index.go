@@ -36,6 +36,7 @@ type Index struct {
 	columns []column
 	planes  []uint64 // every plane, each stride words long; nil below planeThreshold
 	stride  int
+	spare   []uint64 // memory for the planes, from before a Reset
 
 	probe probe
 }
@@ -67,12 +68,24 @@ type column struct {
 // call Add after filling a slot and Remove before emptying one. Rules must not
 // change while the index is in use.
 func New(slots []*flow.Rule) *Index {
+	x := new(Index)
+	x.Reset(slots)
+	return x
+}
+
+// Reset makes x what New would return, in the memory that it already has.
+func (x *Index) Reset(slots []*flow.Rule) {
 	lines := (len(slots) + lineSize - 1) / lineSize
 	stride := lines
 	if lines > 2 {
 		stride |= 1 // an odd number of lines, so that planes do not share cache sets
 	}
-	x := &Index{
+	if x.planes != nil {
+		x.spare = x.planes[:0]
+	}
+	*x = Index{
+		spare:    x.spare,
+		columns:  x.columns[:0],
 		slots:    slots,
 		priority: make([]uint16, len(slots)),
 		blocks:   slices.Repeat([]block{{band: emptyBand}}, lines*lineBlocks),
@@ -84,7 +97,6 @@ func New(slots []*flow.Rule) *Index {
 			x.Add(slot)
 		}
 	}
-	return x
 }
 
 // Add takes note of the rule that is now in slot.
@@ -129,7 +141,7 @@ func (x *Index) Remove(slot int) {
 }
 
 func (x *Index) buildPlanes() {
-	x.planes = make([]uint64, x.stride) // an empty plane at offset 0
+	x.planes, x.spare = append(x.spare, make([]uint64, x.stride)...), nil // an empty plane at offset 0
 	for b := range x.blocks {
 		for w := x.blocks[b].used; w != 0; w &= w - 1 {
 			x.flip(b*BlockSize + bits.TrailingZeros64(w))
@@ -168,6 +180,7 @@ func (x *Index) newPlane() int {
 		x.planes = append(make([]uint64, 0, offset+room*x.stride), x.planes...)
 	}
 	x.planes = x.planes[:offset+x.stride]
+	clear(x.planes[offset:])
 	x.probe.rule = nil // it may contradict the new plane
 	return offset
 }

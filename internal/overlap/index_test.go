@@ -24,6 +24,7 @@ func randomRule(rng *rand.Rand, density int) *flow.Rule {
 }
 
 func TestAgainstScan(t *testing.T) {
+	x := New(nil) // each round finds the memory of the last
 	for seed := range uint64(24) {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		slots := make([]*flow.Rule, 1+rng.IntN([]int{70, 600, 1500}[seed%3]))
@@ -31,7 +32,8 @@ func TestAgainstScan(t *testing.T) {
 		for i := 0; i < len(slots); i += 1 + rng.IntN(40) {
 			slots[i] = randomRule(rng, density)
 		}
-		x, r := New(slots), randomRule(rng, density)
+		x.Reset(slots)
+		r := randomRule(rng, density)
 		for range 1000 {
 			if i := rng.IntN(len(slots)); slots[i] == nil {
 				slots[i] = randomRule(rng, density)
