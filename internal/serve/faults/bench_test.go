@@ -186,7 +186,9 @@ func BenchmarkThousandSwitches(b *testing.B) {
 }
 
 // BenchmarkChurn sends one switch 10 million mods, and reports the peak of
-// serve's memory in the second and in the last million.
+// serve's memory in the second and in the last million. The bus is still
+// filling its store of results then; -benchtime 3x reports on the third ten
+// million, when it is full.
 func BenchmarkChurn(b *testing.B) {
 	const perMessage = 500
 	listen := freeAddress()
@@ -196,6 +198,7 @@ func BenchmarkChurn(b *testing.B) {
 	c.send(fill, 0)
 	var peaks [10]float64
 	for b.Loop() {
+		clear(peaks[:])
 		for million := range peaks {
 			for i := range 1_000_000 / perMessage {
 				if c.send(cycle[int(c.sent-1)%len(cycle)], 4); i%50 == 0 {
