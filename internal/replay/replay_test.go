@@ -2,6 +2,7 @@ package replay
 
 import (
 	"fmt"
+	"io"
 	"math"
 	"math/rand/v2"
 	"os"
@@ -87,6 +88,18 @@ func TestRecordedTime(t *testing.T) {
 	got := []float64{float64(r.Batches), r.Queueing.Worst, r.Latency.Worst, math.Floor(r.Latency.Median), r.Latency.WithinBudget}
 	if want := []float64{3, 8, 38, 34, 0.4}; !slices.Equal(got, want) {
 		t.Errorf("batches, worst queueing, worst and median latency, share in budget: %v, want %v", got, want)
+	}
+}
+
+type endlessLine struct{}
+
+func (endlessLine) Read(b []byte) (int, error) { return copy(b, strings.Repeat("y", len(b))), nil }
+
+func TestAnEndlessPipeIsRefusedBeforeItIsKept(t *testing.T) {
+	s := &Source{Name: "pipe", pipe: io.LimitReader(endlessLine{}, 1<<30)}
+	defer s.Close()
+	if _, err := Run(t.Context(), s, Options{}); err == nil || must(s.copy.Stat())(t).Size() > 1<<24 {
+		t.Errorf("got %v after keeping %d bytes", err, must(s.copy.Stat())(t).Size())
 	}
 }
 

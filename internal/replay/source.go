@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"os"
 
 	"tailor/flow"
+	"tailor/internal/pipeline"
 	"tailor/internal/trace"
 )
 
@@ -18,10 +20,10 @@ type Source struct {
 	Format   string
 	Warnings []string
 
-	file  *os.File
-	spool bool        // the file is our own copy of a pipe
-	pipe  io.Reader   // a pipe that has not been copied
-	mods  []*flow.Mod // in place of a file
+	file *os.File
+	pipe io.Reader   // in place of a file, until it has been read
+	copy *os.File    // of the pipe, for later readings
+	mods []*flow.Mod // in place of both
 }
 
 // Open opens a trace, or standard input if path is "-".
@@ -46,40 +48,32 @@ func FromMods(name string, mods []*flow.Mod) *Source {
 }
 
 // Keep prepares the source for more than one reading. A pipe is copied to a
-// temporary file, so that memory stays bounded.
-func (s *Source) Keep() error {
-	if s.pipe == nil {
+// temporary file while it is first read, so that memory stays bounded and bad
+// input is still refused at once.
+func (s *Source) Keep() (err error) {
+	if s.pipe == nil || s.copy != nil {
 		return nil
 	}
-	f, err := os.CreateTemp("", "tailor-trace-")
-	if err != nil {
+	if s.copy, err = os.CreateTemp("", "tailor-trace-"); err != nil {
 		return err
 	}
-	s.spool = os.Remove(f.Name()) != nil // where an open file can be removed, nothing can be left behind
-	_, err = io.Copy(f, s.pipe)
-	if s.file != nil {
-		s.file.Close()
-	}
-	if s.file, s.pipe = f, nil; err != nil {
-		return fmt.Errorf("reading %s: %w", s.Name, err)
-	}
-	return nil
+	s.pipe = io.TeeReader(s.pipe, s.copy)
+	return os.Remove(s.copy.Name()) // it lasts while it is open
 }
 
-// Close releases the file.
-func (s *Source) Close() error {
-	if s.file == nil {
-		return nil
+// Close releases the files.
+func (s *Source) Close() {
+	for _, f := range []*os.File{s.file, s.copy} {
+		if f != nil {
+			f.Close()
+		}
 	}
-	if s.spool {
-		defer os.Remove(s.file.Name())
-	}
-	return s.file.Close()
 }
 
 // each calls visit with every event. A second goroutine parses ahead.
 func (s *Source) each(ctx context.Context, visit func(*trace.Event) error) error {
-	if s.file == nil && s.pipe == nil {
+	file := cmp.Or(s.copy, s.file)
+	if file == nil && s.pipe == nil {
 		for i, m := range s.mods {
 			if err := visit(&trace.Event{Mod: *m, Line: i + 1}); err != nil {
 				return err
@@ -88,8 +82,8 @@ func (s *Source) each(ctx context.Context, visit func(*trace.Event) error) error
 		return nil
 	}
 	in := s.pipe
-	if in == nil {
-		in = io.NewSectionReader(s.file, 0, 1<<62)
+	if s.pipe = nil; in == nil {
+		in = io.NewSectionReader(file, 0, 1<<62)
 	}
 	r, err := trace.NewReader(s.Name, in)
 	if err != nil {
@@ -165,6 +159,11 @@ func ReadTable(ctx context.Context, path, only string) (table *flow.Table, warni
 	tables := map[string]*flow.Table{}
 	err = s.each(ctx, func(e *trace.Event) error {
 		if e.Kind != trace.Mod {
+			if t := tables[e.Switch]; t != nil {
+				for _, r := range pipeline.Orphans(t, e.Raw) {
+					t.Commit(flow.Change{Old: r})
+				}
+			}
 			return nil
 		}
 		if tables[e.Switch] == nil {
