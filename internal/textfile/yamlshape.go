@@ -154,10 +154,10 @@ func (c shapeCheck) scalar(n *yaml.Node, t reflect.Type, key string) error {
 	switch {
 	case n.Kind != yaml.ScalarNode:
 		return c.errorAt(n.Line, "%s must be %s, not a list or a mapping", key, want)
-	case t.Kind() == reflect.String:
-		return nil
 	case isNull(n):
 		return c.errorAt(n.Line, "%s has no value; give %s, or remove the key", key, want)
+	case t.Kind() == reflect.String:
+		return nil
 	case leadingZero.MatchString(n.Value):
 		return c.errorAt(n.Line, "%s: %.80s could be octal or decimal; remove the leading zero", key, n.Value)
 	}
