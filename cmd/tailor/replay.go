@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -55,7 +56,9 @@ func (c *replayCmd) Validate() error {
 	case !(c.Speed >= 0) || math.IsInf(c.Speed, 0):
 		return errors.New("--speed needs a positive number")
 	}
-	return distinctFiles([]string{c.Trace, c.Table, c.To}, []string{c.Emit, c.Ops}, c.Final, c.Report)
+	// Only --final may replace an input, and then only a table.
+	return cmp.Or(distinctFiles([]string{c.Trace}, []string{c.Final}),
+		distinctFiles([]string{c.Trace, c.Table, c.To}, []string{c.Emit, c.Ops, c.Report}, c.Final))
 }
 
 func (c *replayCmd) Run(ctx context.Context) (err error) {
