@@ -30,7 +30,6 @@ type Style string
 // The styles.
 const (
 	Line    Style = ""
-	Dashed  Style = "dashed"
 	Scatter Style = "scatter"
 	Marked  Style = "marked" // a line with a dot on each point
 	Steps   Style = "steps"  // a line that keeps each value until the next
