@@ -159,7 +159,7 @@ func TestResultRemembersEveryRejection(t *testing.T) {
 
 func TestResultVersions(t *testing.T) {
 	data := []byte(`{"id":"a","seq":7,"ok":false,"applied":2,"errors":[{"line":3,"code":"table_full","message":"full"}]}`)
-	r := must(decodeResult(nats.Header{journalHeader: {"1 9 1700000000000 =BA"}}, data))
+	r := must(decodeResult(nats.Header{journalHeader: {"1 9 1699999999990 1700000000000 =BA"}}, data))
 	if !r.Rejected(2) || r.Rejected(1) || r.Time.Unix() != 1700000000 || r.Errors[0].Line != 3 {
 		t.Errorf("version 1 read as %+v", r)
 	}

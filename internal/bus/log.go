@@ -24,6 +24,7 @@ type Log struct {
 	queue, results jetstream.Stream
 	head           uint64 // where the checkpoint that we last saw is stored
 	trimmed        uint64 // the oldest result
+	answered       answered
 
 	// Committed is the last message that had a result, and Queued the last
 	// message, when the log was opened.
@@ -44,7 +45,7 @@ func (s *Store) OpenLog(ctx context.Context, name string, generation uint64) (l 
 	if l.Committed > l.Queued {
 		return nil, fmt.Errorf("there are %d results for %d messages: stream %s was replaced; restore it", l.Committed, l.Queued, queueStream+name)
 	}
-	return l, nil
+	return l, l.recall(ctx)
 }
 
 // Last returns the sequence number of the newest message in the queue.
@@ -61,10 +62,13 @@ func (l *Log) Last(ctx context.Context) (uint64, error) {
 // number of those behind it.
 func (l *Log) Messages(ctx context.Context, from uint64) iter.Seq2[Delivery, error] {
 	return func(yield func(Delivery, error) bool) {
-		err := l.store.follow(ctx, l.queue, from, func(m jetstream.Msg, meta *jetstream.MsgMetadata) bool {
-			return yield(Delivery{newMessage(meta.Sequence.Stream, meta.Timestamp, m.Headers(), m.Data()), meta.NumPending}, nil)
+		var bad error
+		err := l.store.follow(ctx, l.queue, from, func(raw jetstream.Msg, meta *jetstream.MsgMetadata) bool {
+			var m Message
+			m, bad = l.received(ctx, raw, meta)
+			return bad == nil && yield(Delivery{m, meta.NumPending}, nil)
 		})
-		if err != nil {
+		if err = errors.Join(err, bad); err != nil {
 			yield(Delivery{}, fmt.Errorf("read the queue: %w", err))
 		}
 	}
@@ -77,22 +81,27 @@ type Delivery struct {
 }
 
 // Results returns the stored results after sequence number from, up to Committed.
-func (l *Log) Results(ctx context.Context, after uint64) ([]*Result, error) {
+func (l *Log) Results(ctx context.Context, after uint64) (all []*Result, err error) {
+	err = l.eachResult(ctx, after, func(r *Result) { all = append(all, r) })
+	return all, err
+}
+
+func (l *Log) eachResult(ctx context.Context, after uint64, f func(*Result)) error {
 	if after >= l.Committed {
-		return nil, nil
+		return nil
 	}
-	var all []*Result
 	var bad error
 	err := l.store.follow(ctx, l.results, after+1, func(m jetstream.Msg, meta *jetstream.MsgMetadata) bool {
 		var r *Result
-		r, bad = decodeResult(m.Headers(), m.Data())
-		all = append(all, r)
+		if r, bad = decodeResult(m.Headers(), m.Data()); bad == nil {
+			f(r)
+		}
 		return bad == nil && meta.Sequence.Stream < l.Committed
 	})
 	if err = errors.Join(err, bad); err != nil {
-		return nil, fmt.Errorf("read the results: %w", err)
+		return fmt.Errorf("read the results: %w", err)
 	}
-	return all, nil
+	return nil
 }
 
 // follow calls f with each message of a stream from sequence number next
@@ -135,6 +144,16 @@ func (c *Conn) follow(ctx context.Context, stream jetstream.Stream, next uint64,
 // until all are stored, ctx ends, or it finds itself fenced; it calls stalled
 // with each failure in between.
 func (l *Log) Commit(ctx context.Context, results []*Result, stalled func(error)) error {
+	if err := l.commit(ctx, results, stalled); err != nil {
+		return err
+	}
+	for _, r := range results {
+		l.answered.add(r)
+	}
+	return nil
+}
+
+func (l *Log) commit(ctx context.Context, results []*Result, stalled func(error)) error {
 	for {
 		n, err := l.tryCommit(ctx, results)
 		if err == nil {

@@ -38,6 +38,8 @@ type Message struct {
 	// Set by the queue.
 	Seq  uint64
 	Time time.Time
+
+	original *Result // of the message that this one is a retry of
 }
 
 // Publish appends m to a switch's queue and returns its sequence number once

@@ -18,7 +18,7 @@ const (
 	maxErrorText = 400
 
 	// journalHeader holds what recovery needs beyond a result's JSON:
-	// "VERSION WRITER TIME SKIPPED".
+	// "VERSION WRITER QUEUED TIME SKIPPED".
 	journalHeader  = "Tailor-Journal"
 	journalVersion = 1
 )
@@ -31,12 +31,16 @@ type Result struct {
 	Applied int     `json:"applied"`
 	Errors  []Error `json:"errors"`
 	Omitted int     `json:"errors_omitted,omitempty"`
+	// DuplicateOf is the message of which this one was a retry. It had no
+	// effect, and the fields above repeat that message's result.
+	DuplicateOf uint64 `json:"duplicate_of,omitempty"`
 
 	// Time is when the message took effect.
 	Time time.Time `json:"-"`
 
-	skipped big.Int // bit i: the message's event i had no effect
-	writer  uint64  // the generation of the owner that stored the result
+	queued  time.Time // when the message was stored
+	skipped big.Int   // bit i: the message's event i had no effect
+	writer  uint64    // the generation of the owner that stored the result
 }
 
 // Error is one reason why a message was not applied in full.
@@ -48,7 +52,11 @@ type Error struct {
 
 // NewResult returns the result of m before any of it is applied or rejected.
 func NewResult(m Message) *Result {
-	return &Result{ID: clip(m.ID), Seq: m.Seq, OK: true, Errors: []Error{}}
+	r := &Result{ID: clip(m.ID), Seq: m.Seq, OK: true, Errors: []Error{}, queued: m.Time}
+	if o := m.original; o != nil {
+		r.OK, r.Applied, r.Errors, r.Omitted, r.DuplicateOf = o.OK, o.Applied, o.Errors, o.Omitted, o.Seq
+	}
+	return r
 }
 
 // Reject records that the message's i'th event had no effect, and why.
@@ -85,8 +93,8 @@ func (r *Result) encode(subject string, limit int) *nats.Msg {
 		keep := len(r.Errors) / 2
 		r.Errors, r.Omitted = r.Errors[:keep], r.Omitted+len(r.Errors)-keep
 	}
-	msg.Header.Set(journalHeader, fmt.Sprintf("%d %d %d =%s",
-		journalVersion, r.writer, r.Time.UnixMilli(), base64.RawStdEncoding.EncodeToString(r.skipped.Bytes())))
+	msg.Header.Set(journalHeader, fmt.Sprintf("%d %d %d %d =%s",
+		journalVersion, r.writer, r.queued.UnixMilli(), r.Time.UnixMilli(), base64.RawStdEncoding.EncodeToString(r.skipped.Bytes())))
 	return msg
 }
 
@@ -99,16 +107,16 @@ func decodeResult(header nats.Header, data []byte) (*Result, error) {
 	if version, _, _ := strings.Cut(journal, " "); version != strconv.Itoa(journalVersion) {
 		return nil, fmt.Errorf("result %d has version %.20q, and this tailor reads %d: upgrade it", r.Seq, version, journalVersion)
 	}
-	var millis int64
+	var queued, millis int64
 	var skipped string
-	if _, err := fmt.Sscan(journal, new(int), &r.writer, &millis, &skipped); err != nil {
+	if _, err := fmt.Sscan(journal, new(int), &r.writer, &queued, &millis, &skipped); err != nil {
 		return nil, fmt.Errorf("result %d: %w", r.Seq, err)
 	}
 	bits, err := base64.RawStdEncoding.DecodeString(skipped[1:])
 	if err != nil {
 		return nil, fmt.Errorf("result %d: %w", r.Seq, err)
 	}
-	r.Time = time.UnixMilli(millis)
+	r.queued, r.Time = time.UnixMilli(queued), time.UnixMilli(millis)
 	r.skipped.SetBytes(bits)
 	return r, nil
 }

@@ -120,7 +120,11 @@ func (t *term) restore(ctx context.Context) (*ledger, error) {
 	}
 	l := newLedger(s)
 	err = t.read(ctx, s.position, t.log.Committed, func(raw bus.Message) {
-		m, result := decode(raw), results[raw.Seq-s.position-1]
+		result := results[raw.Seq-s.position-1]
+		if result.DuplicateOf != 0 {
+			raw.Data = nil
+		}
+		m := decode(raw)
 		for i := range m.events {
 			if !result.Rejected(i) {
 				l.enter(&m.events[i], result.Time)

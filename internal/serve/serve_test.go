@@ -152,3 +152,27 @@ func TestAbsentSwitchHoldsUpOnlyItself(t *testing.T) {
 	}
 	r.apply(rule(1))
 }
+
+// A restarted NATS server has forgotten the ids of the messages that were trimmed.
+func TestRetryAfterRestartHasNoEffect(t *testing.T) {
+	c := Config{Data: t.TempDir(), Switches: map[string]Switch{"s1": {Address: tcamAddress}}}
+	add := bus.Message{ID: "once", Data: []byte(rule(1) + "\n" + rule(2))}
+	s := start(t, c)
+	r := dial(t, s.URL())
+	must(r.Publish(r.ctx, "s1", add))
+	r.apply("delete_strict " + strings.TrimSuffix(rule(1), " actions=output:1"))
+	s.stop()
+
+	s = start(t, c)
+	r = dial(t, s.URL())
+	if got := r.result(must(r.Publish(r.ctx, "s1", add))); !got.OK || got.Applied != 2 || got.DuplicateOf != 1 {
+		t.Errorf("the retry's result is %+v, want that of message 1", got)
+	}
+	equal(t, r.table(), rule(2))
+
+	// The next term finds the retry in the queue, behind the checkpoint.
+	next := &term{owner: s.owners[0], log: must(s.store.OpenLog(r.ctx, "s1", 0))}
+	if n := must(next.restore(r.ctx)).table.Len(); n != 1 {
+		t.Errorf("recovery finds %d rules, want 1", n)
+	}
+}
