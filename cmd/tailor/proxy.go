@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 
 	"tailor/internal/bus"
 	"tailor/internal/ofconn"
@@ -39,12 +40,14 @@ func (c *proxyCmd) Run(ctx context.Context) error {
 		return err
 	}
 	defer controller.Close()
-	conn, err := bus.Dial(c.Bus)
-	if err != nil {
+	log := newLogger().With().Str("switch", c.Name).Logger()
+	conn, err := bus.Await(ctx, c.Bus, func(err error) { log.Warn().Err(err).Msg("waiting for the bus") })
+	if errors.Is(err, context.Canceled) {
+		return nil // told to stop before it had begun
+	} else if err != nil {
 		return err
 	}
 	defer conn.Close()
-	log := newLogger().With().Str("switch", c.Name).Logger()
 	(&proxy.Proxy{Switch: c.Name, Bus: conn, Controller: controller, MergeBarriers: c.MergeBarriers, Log: log}).Run(ctx)
 	return nil
 }

@@ -21,7 +21,11 @@ const (
 	requestTimeout = 5 * time.Second
 	// retryPause separates attempts.
 	retryPause = 100 * time.Millisecond
+	// startup is how long Dial waits for a server that was started just before.
+	startup = 2 * time.Second
 )
+
+var errNoServer = errors.New("no NATS server answers")
 
 // Options say how to reach NATS. Secrets are named by file, which keeps them
 // out of process listings. The tags make them flags of every bus command.
@@ -57,13 +61,32 @@ func Dial(o Options) (*Conn, error) {
 		return nil, err
 	}
 	c, err := connect(o.URL, opts...)
+	for start := time.Now(); errors.Is(err, nats.ErrNoServers) && time.Since(start) < startup; {
+		time.Sleep(retryPause)
+		c, err = connect(o.URL, opts...)
+	}
 	if errors.Is(err, nats.ErrNoServers) {
-		return nil, fmt.Errorf(`no NATS server answers at %s: start "tailor serve", or name the server with --nats`, shown)
+		return nil, fmt.Errorf(`%w at %s: start "tailor serve", or name the server with --nats`, errNoServer, shown)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("connect to NATS at %s: %w", shown, err)
 	}
 	return c, nil
+}
+
+// Await is Dial for a daemon, which may start before NATS does. If it has to
+// wait, it calls waiting once with the reason.
+func Await(ctx context.Context, o Options, waiting func(error)) (*Conn, error) {
+	for first := true; ctx.Err() == nil; first = false {
+		c, err := Dial(o)
+		if !errors.Is(err, errNoServer) {
+			return c, err
+		}
+		if first {
+			waiting(err)
+		}
+	}
+	return nil, ctx.Err()
 }
 
 func (o Options) natsOptions() ([]nats.Option, error) {
