@@ -219,3 +219,33 @@ func TestCheckName(t *testing.T) {
 	}
 	check(CheckName("Leaf_01-a"))
 }
+
+func TestSmallerQueueKeepsItsBacklog(t *testing.T) {
+	ctx, s := testContext(t), newStore(t, time.Minute)
+	size := func(limit int64) int64 {
+		must(s.OpenStore(ctx, StoreOptions{Queue: limit, Lease: time.Minute}, []string{"a"}))
+		return must(s.stream(ctx, queueStream+"a")).CachedInfo().Config.MaxBytes
+	}
+	size(4 * MinQueue)
+	for range 4 {
+		must(s.Publish(ctx, "a", Message{Data: make([]byte, s.MaxData())}))
+	}
+	size(MinQueue)
+	log := must(s.OpenLog(ctx, "a", 1))
+	if n := log.queue.CachedInfo().State.Msgs; n != 4 {
+		t.Fatalf("%d of 4 messages are left", n)
+	}
+	check(log.Trim(ctx, 4))
+	if got := size(MinQueue); got != MinQueue {
+		t.Errorf("the empty queue takes %d bytes, want %d", got, MinQueue)
+	}
+}
+
+func TestAwaitOutlastsAnAbsentServer(t *testing.T) {
+	gone := embed(t, ServerOptions{})
+	url := gone.URL()
+	gone.Close()
+	must(Await(testContext(t), Options{URL: url}, func(error) {
+		t.Cleanup(must(Embed(ServerOptions{Listen: strings.TrimPrefix(url, "nats://")})).Close)
+	})).Close()
+}

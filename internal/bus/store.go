@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -14,6 +15,9 @@ import (
 // MinQueue is the smallest queue that always has room for the largest message
 // beside those that await a checkpoint.
 const MinQueue = 2 << 20
+
+// ErrNoRoom means that NATS cannot reserve the storage for the queues.
+var ErrNoRoom = errors.New("NATS has too little storage")
 
 // StoreOptions size what tailor keeps in JetStream.
 type StoreOptions struct {
@@ -28,6 +32,9 @@ type Store struct {
 	opts           StoreOptions
 	checkpoints    jetstream.Stream
 	leases, owners jetstream.KeyValue
+	// NATS checks for room and reserves it in two steps. Requests that race can
+	// overbook it, and it then refuses every change, even one that frees room.
+	reserving sync.Mutex
 }
 
 // OpenStore creates what all switches share and the streams of the named
@@ -40,22 +47,51 @@ func (c *Conn) OpenStore(ctx context.Context, o StoreOptions, names []string) (*
 		}
 	}
 	s := &Store{Conn: c, opts: o}
-	g, ctx := errgroup.WithContext(ctx)
-	g.SetLimit(8)
-	g.Go(func() error { return s.createShared(ctx) })
-	for _, name := range names {
-		g.Go(func() error { return s.createSwitch(ctx, name) })
+	err := s.createAll(ctx, names)
+	if hasCode(err, codeNoStorageSpace) {
+		if err = s.shrink(ctx, names); err == nil {
+			err = s.createAll(ctx, names)
+		}
 	}
-	err := g.Wait()
 	switch {
 	case err == nil:
 		return s, nil
 	case errors.Is(err, nats.ErrNoResponders), errors.Is(err, jetstream.ErrJetStreamNotEnabled), errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount):
 		return nil, errors.New("the NATS server has no JetStream: start it with -js, or enable it for this account")
 	case hasCode(err, codeNoStorageSpace):
-		return nil, fmt.Errorf("%w: NATS reserves %d bytes for each switch; lower --queue, or raise its max_file_store", err, o.Queue)
+		return nil, fmt.Errorf("%w: it reserves %d MiB for each switch and for the dead letters; lower --queue-mb, or raise the server's max_file_store or the account's max_file", ErrNoRoom, o.Queue>>20)
 	}
 	return nil, err
+}
+
+func (s *Store) createAll(ctx context.Context, names []string) error {
+	g, ctx := errgroup.WithContext(ctx)
+	g.SetLimit(8)
+	g.Go(func() error { return s.createShared(ctx) })
+	for _, name := range names {
+		g.Go(func() error { return s.createSwitch(ctx, name) })
+	}
+	return g.Wait()
+}
+
+// shrink frees what larger queues have reserved, perhaps in a start that failed.
+func (s *Store) shrink(ctx context.Context, names []string) error {
+	streams := []string{deadStream}
+	for _, name := range names {
+		streams = append(streams, queueStream+name)
+	}
+	for _, name := range streams {
+		stream, err := s.stream(ctx, name)
+		if err == nil && stream.CachedInfo().Config.MaxBytes > s.opts.Queue {
+			cfg := stream.CachedInfo().Config
+			cfg.MaxBytes = s.opts.Queue
+			_, err = s.update(ctx, cfg)
+		}
+		if err != nil && !errors.Is(err, jetstream.ErrStreamNotFound) {
+			return fmt.Errorf("shrink stream %s: %w", name, err)
+		}
+	}
+	return nil
 }
 
 func (s *Store) createShared(ctx context.Context) (err error) {
@@ -98,9 +134,17 @@ func (s *Store) createSwitch(ctx context.Context, name string) error {
 
 func (s *Store) create(ctx context.Context, cfg jetstream.StreamConfig) (stream jetstream.Stream, err error) {
 	cfg.Replicas, cfg.DenyDelete = s.opts.Replicas, true
+	if cfg.MaxBytes > 0 {
+		s.reserving.Lock()
+		defer s.reserving.Unlock()
+	}
 	err = persist(ctx, func() error {
-		if stream, err = s.js.CreateStream(ctx, cfg); errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
-			stream, err = s.js.UpdateStream(ctx, cfg)
+		stream, err = s.js.CreateStream(ctx, cfg)
+		// NATS may look for room before it sees that the stream exists.
+		if errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) || hasCode(err, codeNoStorageSpace) {
+			if updated, failure := s.update(ctx, cfg); !errors.Is(failure, jetstream.ErrStreamNotFound) {
+				stream, err = updated, failure
+			}
 		}
 		return err
 	})
@@ -108,6 +152,21 @@ func (s *Store) create(ctx context.Context, cfg jetstream.StreamConfig) (stream 
 		return nil, fmt.Errorf("create stream %s with %d replicas: %w", cfg.Name, cfg.Replicas, err)
 	}
 	return stream, nil
+}
+
+// update adjusts a stream. JetStream drops the oldest messages of one that
+// shrinks below its content, so a queue with a backlog keeps its size.
+func (s *Store) update(ctx context.Context, cfg jetstream.StreamConfig) (jetstream.Stream, error) {
+	if cfg.Discard == jetstream.DiscardNew {
+		queue, err := s.stream(ctx, cfg.Name)
+		if err != nil {
+			return nil, err
+		}
+		if now := queue.CachedInfo(); now.State.Bytes > uint64(cfg.MaxBytes)/2 {
+			cfg.MaxBytes = max(cfg.MaxBytes, now.Config.MaxBytes)
+		}
+	}
+	return s.js.UpdateStream(ctx, cfg)
 }
 
 func (s *Store) bucket(ctx context.Context, name string, ttl time.Duration) (kv jetstream.KeyValue, err error) {

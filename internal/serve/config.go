@@ -24,7 +24,7 @@ type Config struct {
 	Defaults Settings          `yaml:"defaults" embed:"" group:"For every switch"`
 
 	Metrics string `yaml:"metrics" env:"TAILOR_METRICS" placeholder:"HOST:PORT" help:"Serve /metrics and /healthz here."`
-	QueueMB int    `yaml:"queue_mb" name:"queue-mb" env:"TAILOR_QUEUE_MB" placeholder:"N" help:"MiB of messages that may wait for each switch (default 64)."`
+	QueueMB int    `yaml:"queue_mb" name:"queue-mb" env:"TAILOR_QUEUE_MB" placeholder:"N" help:"MiB of messages that may wait for each switch (default 64, or less if NATS lacks the storage)."`
 
 	Listen string `yaml:"listen" group:"Embedded bus" env:"TAILOR_LISTEN" placeholder:"HOST:PORT" help:"Where it listens (default 127.0.0.1:4222)."`
 	Data   string `yaml:"data" group:"Embedded bus" env:"TAILOR_DATA" placeholder:"DIR" help:"Where it keeps queues and tables. Without this, nothing outlives the process."`

@@ -115,9 +115,7 @@ func (s *Server) joinBus(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	c.QueueMB, c.Lease = cmp.Or(c.QueueMB, defaultQueueMB), cmp.Or(c.Lease, defaultLease)
-	s.store, err = s.conn.OpenStore(ctx, bus.StoreOptions{Replicas: c.Replicas, Queue: int64(c.QueueMB) << 20, Lease: c.Lease}, c.names())
-	if err != nil {
+	if err := s.openStore(ctx); err != nil {
 		return err
 	}
 	if s.embedded != nil {
@@ -126,6 +124,23 @@ func (s *Server) joinBus(ctx context.Context) (err error) {
 	}
 	s.member = s.store.Member(notInKey.ReplaceAllString(s.name, "-")+"-"+rand.Text()[:8], c.names())
 	return nil
+}
+
+// openStore creates the queues. Unless their size was given, it makes them as
+// small as NATS's storage demands.
+func (s *Server) openStore(ctx context.Context) (err error) {
+	const least = bus.MinQueue >> 20
+	c := &s.config
+	given := c.QueueMB != 0
+	c.QueueMB, c.Lease = cmp.Or(c.QueueMB, defaultQueueMB), cmp.Or(c.Lease, defaultLease)
+	for {
+		s.store, err = s.conn.OpenStore(ctx, bus.StoreOptions{Replicas: c.Replicas, Queue: int64(c.QueueMB) << 20, Lease: c.Lease}, c.names())
+		if given || c.QueueMB == least || !errors.Is(err, bus.ErrNoRoom) {
+			return err
+		}
+		c.QueueMB = max(c.QueueMB/4, least)
+		s.log.Warn().Int("queue_mb", c.QueueMB).Msg("NATS has too little storage for the queues, so they are made smaller")
+	}
 }
 
 // URL returns the address of the embedded bus, or "" if there is none.
