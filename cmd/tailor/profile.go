@@ -7,10 +7,8 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"time"
 
 	"golang.org/x/term"
@@ -93,7 +91,6 @@ func (c *profileCmd) results(ctx context.Context) ([]*measure.Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	ignoreEcho(ctx)
 	var line progressLine
 	defer line.clear()
 	r, err := measure.Switch(ctx, c.Address, measure.Options{
@@ -104,15 +101,6 @@ func (c *profileCmd) results(ctx context.Context) ([]*measure.Result, error) {
 		err = fmt.Errorf("%w; use an empty switch, or add --force", err)
 	}
 	return []*measure.Result{r}, err
-}
-
-// ignoreEcho keeps a signal that follows the first within half a second from
-// ending the process before it has cleaned up. timeout(1) and some supervisors
-// signal both a process and its group.
-func ignoreEcho(ctx context.Context) {
-	echo := make(chan os.Signal, 1)
-	signal.Notify(echo, os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, func() { time.AfterFunc(time.Second/2, func() { signal.Stop(echo) }) })
 }
 
 func (c *profileCmd) fit() ([]*measure.Result, error) {
