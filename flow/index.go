@@ -12,6 +12,9 @@ import (
 type flowTable struct {
 	entries []entry
 	cells   []cell // a power of two, and at least half of them empty
+
+	sieves []*sieve
+	scans  map[shape]int // by the non-strict mods that have no sieve
 }
 
 // An entry repeats the head of its rule's match, so that a wildcard mod can
@@ -80,12 +83,14 @@ func (ft *flowTable) put(r *Rule) {
 		ft.grow()
 	}
 	hash := hashKey(&r.Match, r.Priority)
-	if c := &ft.cells[ft.find(hash, &r.Match, r.Priority)]; c.entry != 0 {
+	c := &ft.cells[ft.find(hash, &r.Match, r.Priority)]
+	if c.entry != 0 {
 		ft.entries[c.entry-1].rule = r
 	} else {
 		ft.entries = append(ft.entries, entry{r.Match.head, r})
 		*c = cell{hash, uint32(len(ft.entries))}
 	}
+	ft.placed(c.entry - 1)
 }
 
 func (ft *flowTable) grow() {
@@ -115,6 +120,7 @@ func (ft *flowTable) remove(r *Rule) {
 	}
 	ft.cells[ft.cellOf(ft.entries[last].rule)].entry = gone
 	ft.entries[gone-1] = ft.entries[last]
+	ft.placed(gone - 1)
 	ft.entries[last] = entry{}
 	ft.entries = ft.entries[:last]
 	ft.vacate(at)

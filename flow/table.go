@@ -9,6 +9,7 @@ import (
 
 // A Table is all the flow tables of one switch. The zero Table is empty and
 // has no limit. Given the same calls, it visits its rules in the same order.
+// It is not safe for concurrent use: even [Table.Effect] may build an index.
 type Table struct {
 	// Capacity is the most rules that each flow table takes; zero means no limit.
 	Capacity int
@@ -174,23 +175,23 @@ func (t *Table) overlapping(r *Rule) *Rule {
 	return nil
 }
 
-// reached yields the rules that a modify or delete selects, filters aside.
+// reached yields the rules that a modify or delete selects, and perhaps some
+// that its filters keep out.
 func (t *Table) reached(m *Mod) iter.Seq[*Rule] {
 	return func(yield func(*Rule) bool) {
 		first, last := int(m.Table), int(m.Table)
 		if m.Table == AllTables {
 			first, last = 0, len(t.tables)-1
 		}
-		h := m.Match.head
-		for n := first; n <= last; n++ {
+		for n := first; n <= last && n < len(t.tables); n++ {
 			if m.Command == ModifyStrict || m.Command == DeleteStrict {
 				if r := t.Get(Key{m.Match, m.Priority, uint8(n)}); r != nil && !yield(r) {
 					return
 				}
 				continue
 			}
-			for _, e := range t.entries(uint8(n)) {
-				if h[0].excess(e.head[0])|h[1].excess(e.head[1]) == 0 && m.Match.Covers(&e.rule.Match) && !yield(e.rule) {
+			for r := range t.tables[n].covered(m) {
+				if !yield(r) {
 					return
 				}
 			}

@@ -2,7 +2,9 @@ package flow
 
 import (
 	"errors"
+	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -73,6 +75,34 @@ func TestIndexAgainstAMap(t *testing.T) {
 			table.Commit(Change{Old: r})
 			delete(want, r.Key())
 		}
+	}
+}
+
+func TestSievesAgainstAScan(t *testing.T) {
+	rng := rand.New(rand.NewPCG(1, 2))
+	parts := []string{"cookie=%d/0x3f", "ip,nw_dst=10.0.%d.0/24", "reg0=%d", "ip,reg0=%d/0x1f", "dl_vlan=%d"}
+	table, sieved := new(Table), 0
+	for range 20_000 {
+		line := fmt.Sprintf("cookie=%d,priority=%d,ip,nw_dst=10.0.%d.0/%d,reg0=%d,dl_vlan=%d actions=1",
+			rng.IntN(200), rng.IntN(2), rng.IntN(200), 22+rng.IntN(4), rng.IntN(200), rng.IntN(200))
+		if n := rng.IntN(10); n < 2 {
+			line = fmt.Sprintf([]string{"delete %s", "modify %s actions=2"}[n], fmt.Sprintf(parts[rng.IntN(len(parts))], rng.IntN(200)))
+		}
+		m := mustMod(t, line)
+		changes, _ := table.Effect(nil, &m)
+		if m.Wildcard() {
+			want := slices.DeleteFunc(slices.Collect(table.All()), func(r *Rule) bool { return !m.Reaches(r) || !m.passes(r) })
+			if !slices.EqualFunc(changes, want, func(c Change, r *Rule) bool { return c.Old == r }) {
+				t.Fatalf("%s changes %v, want %v", line, changes, want)
+			}
+		}
+		for _, c := range changes {
+			table.Commit(c)
+			sieved = max(sieved, len(table.tables[0].sieves))
+		}
+	}
+	if sieved != len(parts) {
+		t.Errorf("%d of %d shapes had a sieve", sieved, len(parts))
 	}
 }
 
