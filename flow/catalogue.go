@@ -21,6 +21,7 @@ var catalogue = newCatalogue()
 
 // Fields that the code treats specially.
 var (
+	packetKind = catalogue.byName["packet_type"]
 	ethType    = catalogue.byName["eth_type"]
 	nwProto    = catalogue.byName["nw_proto"]
 	nwTOS      = catalogue.byName["nw_tos"]
@@ -121,8 +122,8 @@ func (c *fieldCatalogue) tunnelFields() {
 	c.add("tun_erspan_idx", 4, 20, hexadecimal, masked, anyPacket, none, nxET("ERSPAN_IDX", 11))
 	c.add("tun_erspan_dir", 1, 1, decimal, masked, anyPacket, none, nxET("ERSPAN_DIR", 13))
 	c.add("tun_erspan_hwid", 1, 6, hexadecimal, masked, anyPacket, none, nxET("ERSPAN_HWID", 14))
-	c.add("tun_gtpu_flags", 1, 8, hexadecimal, masked, anyPacket, none, nxET("GTPU_FLAGS", 15))
-	c.add("tun_gtpu_msgtype", 1, 8, decimal, masked, anyPacket, none, nxET("GTPU_MSGTYPE", 16))
+	c.add("tun_gtpu_flags gtpu_flags", 1, 8, hexadecimal, masked, anyPacket, none, nxET("GTPU_FLAGS", 15))
+	c.add("tun_gtpu_msgtype gtpu_msgtype", 1, 8, decimal, masked, anyPacket, none, nxET("GTPU_MSGTYPE", 16))
 	c.add("tun_flags", 2, 1, tunnelFlags, masked, anyPacket, none, nxmNX("TUN_FLAGS", 104))
 	for i := range uint8(64) {
 		c.add(fmt.Sprint("tun_metadata", i), 124, 992, hexadecimal, masked, anyPacket, none, nxmNX(fmt.Sprint("TUN_METADATA", i), 40+i))

@@ -189,6 +189,10 @@ func (p *matchParser) subfield(name, text string) error {
 
 func (p *matchParser) finish() (Match, error) {
 	m := p.Match()
+	if m.tail != "" && m.small(ethType).mask != 0 && m.small(packetKind) == (ternary{0, packetKind.ones(0)}) {
+		p.put(packetKind.key, packetKind.place(), ternary{}) // an Ethernet type says as much
+		m = p.Match()
+	}
 	if err := p.respell(&m); err != nil {
 		return Match{}, err
 	}

@@ -42,6 +42,8 @@ var spellings = [][2]string{
 	{"tcp,tcp_flags=+syn-ack", "tcp,tcp_flags=+syn-ack"},
 	{"tcp,tcp_flags=syn|ack", "tcp,tcp_flags=0x12"},
 	{"in_port=65534", "in_port=LOCAL"},
+	{"packet_type=(0,0),ip", "ip"},
+	{"packet_type=(1,0x800),nw_src=1.2.3.4", "packet_type=(1,0x800),nw_src=1.2.3.4"},
 	{"vlan_vid=0x1005", "dl_vlan=5"},
 	{"dl_vlan_pcp=3,dl_vlan=5", "dl_vlan=5,dl_vlan_pcp=3"},
 	{"dl_vlan=0xffff", "vlan_tci=0/0x1fff"},
@@ -57,6 +59,7 @@ var spellings = [][2]string{
 var ownSpellings = [][2]string{
 	{"TCP, TP_DST = 80", "tcp,tp_dst=80"},
 	{`in_port="patch-tun"`, `in_port="patch-tun"`},
+	{"gtpu_flags=0x1,gtpu_msgtype=3", "tun_gtpu_flags=0x1,tun_gtpu_msgtype=3"},
 	{"in_port=eth0", `in_port="eth0"`},
 	{"tun_metadata3=0x12/0xff", "tun_metadata3=0x12/0xff"},
 	{"oxm_ffff_abcd_7_12=0x1/0xf,ip", "ip,oxm_ffff_abcd_7_12=0x1/0xf"},

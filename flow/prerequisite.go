@@ -39,6 +39,8 @@ const (
 
 	ndSolicit, ndAdvert = 135, 136
 
+	etherNamespace = 1 // a packet_type in it is an Ethernet type, without the Ethernet header
+
 	vlanPresent = 0x1000
 	fragLater   = 2
 	ctInvalid   = 0x10
@@ -77,8 +79,12 @@ var prerequisites = [...]struct {
 
 func (p prerequisite) holds(m *Match) bool {
 	want, word := &prerequisites[p], m.head[0].value
+	ether := word >> 48
+	if ether == 0 && want.ether != nil && m.small(packetKind).value>>16 == etherNamespace {
+		ether = m.small(packetKind).value & 0xffff
+	}
 	among := func(values []uint64, v uint64) bool { return values == nil || slices.Contains(values, v) }
-	if !among(want.ether, word>>48) || !among(want.proto, word>>32&0xff) || !among(want.icmp, word>>16&0xffff) {
+	if !among(want.ether, ether) || !among(want.proto, word>>32&0xff) || !among(want.icmp, word>>16&0xffff) {
 		return false
 	}
 	if want.tracked {
