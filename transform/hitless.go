@@ -74,8 +74,9 @@ func (o *orderer) start(moves []move, profile *profiles.Profile, limit, finalOcc
 	o.moves, o.outlines, o.puts, o.deletes, o.adds = moves, o.outlines[:0], o.puts[:0], o.deletes[:0], 0
 	o.done = slices.Grow(o.done[:0], len(moves))[:len(moves)]
 	o.room = limit - finalOccupancy
+	lens := lensFor(moves)
 	for i := range moves {
-		o.outlines = append(o.outlines, outlineOf(&moves[i].rule.Match))
+		o.outlines = append(o.outlines, lens.outline(&moves[i].rule.Match))
 		o.room += moves[i].growth()
 		o.adds += max(moves[i].growth(), 0)
 	}

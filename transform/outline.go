@@ -2,6 +2,7 @@ package transform
 
 import (
 	"iter"
+	"math/bits"
 
 	"tailor/flow"
 )
@@ -11,13 +12,46 @@ import (
 // matches themselves.
 type outline struct{ value, mask [2]uint64 }
 
-// outlineOf keeps words 0 and 1, which hold the IPv4 five-tuple.
-func outlineOf(m *flow.Match) (o outline) {
-	for w := range m.Words() {
-		if w.Key >= 2 {
-			break
+// A lens is the keys of the two words that outlines keep.
+type lens [2]uint64
+
+// lensFor chooses the words that tell most of a sample of pairs of moves apart.
+// For IPv4 rules those are words 0 and 1, the five-tuple; but these say nothing
+// about a table of IPv6 routes or Ethernet addresses.
+func lensFor(moves []move) lens {
+	const pairs = 64
+	l := lens{0, 1}
+	if len(moves) < pairs {
+		return l
+	}
+	parted := map[uint64]uint64{} // for each word, a bit for each pair that it tells apart
+	for i := range pairs {
+		a, b := &moves[i*len(moves)/pairs], &moves[(i*7919+len(moves)/3)%len(moves)]
+		for v := range a.rule.Match.Words() {
+			for w := range b.rule.Match.Words() {
+				if v.Key == w.Key && (v.Value^w.Value)&v.Mask&w.Mask != 0 {
+					parted[v.Key] |= 1 << i
+				}
+			}
 		}
-		o.value[w.Key], o.mask[w.Key] = w.Value, w.Mask
+	}
+	for i := range l { // any choice gives the same plan, so the map's order does no harm
+		for key, set := range parted {
+			if other := parted[l[1-i]]; bits.OnesCount64(set|other) > bits.OnesCount64(parted[l[i]]|other) {
+				l[i] = key
+			}
+		}
+	}
+	return l
+}
+
+func (l lens) outline(m *flow.Match) (o outline) {
+	for w := range m.Words() {
+		if w.Key == l[0] {
+			o.value[0], o.mask[0] = w.Value, w.Mask
+		} else if w.Key == l[1] {
+			o.value[1], o.mask[1] = w.Value, w.Mask
+		}
 	}
 	return o
 }

@@ -10,9 +10,9 @@ const maxUnfenced = 2048
 // OpenFlow lets a switch reorder the messages between barriers.
 func (p *Planner) markWaits() {
 	since, freed := 0, false // the first step after the last barrier; whether one of those deletes
-	row := p.orderer.row[:0]
+	row, lens := p.orderer.row[:0], lensFor(p.moves)
 	for i := range p.moves {
-		row = append(row, outlineOf(&p.moves[i].Mod.Match))
+		row = append(row, lens.outline(&p.moves[i].Mod.Match))
 	}
 	p.orderer.row = row
 	for i := range p.moves {
