@@ -37,9 +37,9 @@ type table struct {
 	stack []int // SSA's scratch space
 }
 
-func newTable(id uint8, capacity int, m *meter, newPlacement func(*table) placement) *table {
+func newTable(id uint8, capacity, stride int, m *meter, newPlacement func(*table) placement) *table {
 	t := &table{id: id, meter: m, capacity: capacity}
-	t.resize(1)
+	t.resize(stride)
 	t.placer = newPlacement(t)
 	return t
 }

@@ -1,6 +1,8 @@
 package tcam
 
 import (
+	"math/bits"
+
 	"tailor/backends"
 	"tailor/flow"
 	"tailor/internal/overlap"
@@ -32,29 +34,43 @@ type seeker struct {
 	weight int
 }
 
-// A very large table starts with coarseSlots of its slots, evenly spaced, and
-// takes all into use once half of those are filled. A few rules then need
-// little memory, and they are too few to be in the way afterwards.
+// A very large table starts with some coarseSlots of its slots, evenly spaced,
+// and takes more into use whenever half of those are filled. Memory and time
+// then follow the rules rather than the capacity. No stride lies between 1 and
+// minStride, so the rules placed coarsely are too few to be in the way afterwards.
 const (
 	coarseSlots = 2048
-	coarseFrom  = 32 * coarseSlots
+	minStride   = 32
+	coarseFrom  = minStride * coarseSlots
+	refinement  = 16 // how many times more slots each stage has
 )
+
+// firstStride returns a power of two, which every later stride divides.
+func firstStride(capacity int) int {
+	if capacity < coarseFrom {
+		return 1
+	}
+	return 1 << (bits.Len(uint(capacity/coarseSlots)) - 1)
+}
 
 func newTailor(t *table) placement {
 	t.forgetful = t.meter.profile.Cost.PerField == 0 // all free slots then cost the same
-	if t.capacity >= coarseFrom {
-		t.resize(t.capacity / coarseSlots)
-	}
 	return &tailor{draft: newDraft(t), homes: homes{size: t.size()}}
 }
 
 // expect prepares for n more rules.
 func (t *tailor) expect(n int) {
-	if t.stride == 1 || t.count+n <= t.size()/2 {
+	finer := t.stride
+	for finer > 1 && t.count+n > t.capacity/finer/2 {
+		if finer /= refinement; finer < minStride {
+			finer = 1
+		}
+	}
+	if finer == t.stride {
 		return
 	}
-	stride, weights := t.stride, t.weight
-	t.resize(1)
+	stride, weights := t.stride/finer, t.weight
+	t.resize(finer)
 	t.draft, t.search, t.cut, t.homes.size = newDraft(t.table), search{}, cut{}, t.size()
 	for slot, w := range weights {
 		t.weight[slot*stride] = w

@@ -194,6 +194,31 @@ func TestLargeTableStartsCoarse(t *testing.T) {
 	h.check(live)
 }
 
+func TestHugeTableGrowsWithItsRules(t *testing.T) {
+	w := generate(t, "firewall", workload.Spec{Scenario: "cold", Capacity: 1600, Seed: 1})
+	slots := map[*flow.Rule]int{}
+	tc, err := New(Config{Capacity: MaxCapacity - 1, OnOp: func(op Op) {
+		if op.Kind == Write {
+			slots[op.Rule] = op.Slot
+		}
+	}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, s := range append(stepsOf(w), stepsOf(generate(t, "acl", workload.Spec{Scenario: "cold", Capacity: 1600, Seed: 2}))...) {
+		mustApply(t, tc, s)
+	}
+	table := tc.table(0)
+	if table.size() < 2*coarseSlots || table.size() > 2*refinement*table.count {
+		t.Errorf("%d rules take %d slots", table.count, table.size())
+	}
+	for r, slot := range slots {
+		if table.slotOf(r)*table.stride != slot {
+			t.Fatalf("%s was written to slot %d, and is thought to be in %d", r, slot, table.slotOf(r)*table.stride)
+		}
+	}
+}
+
 func TestFreeSlotPathDoesNotAllocate(t *testing.T) {
 	w := generate(t, "firewall", workload.Spec{Scenario: "churn", Capacity: 2000, Seed: 1})
 	tc, i := loaded(t, Config{}, w), 0

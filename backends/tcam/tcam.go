@@ -44,6 +44,7 @@ type Config struct {
 // A TCAM is a [backends.Backend]. It is not safe for concurrent use.
 type TCAM struct {
 	capacity     int
+	stride       int // that a table starts with
 	newPlacement func(*table) placement
 	meter        meter
 	tables       map[uint8]*table // made on first use
@@ -67,7 +68,12 @@ func New(c Config) (*TCAM, error) {
 	if c.Capacity < 1 || c.Capacity > MaxCapacity {
 		return nil, fmt.Errorf("a TCAM table cannot have %d slots; give a capacity from 1 to %d", c.Capacity, MaxCapacity)
 	}
+	stride := 1
+	if c.Placement == "tailor" {
+		stride = firstStride(c.Capacity)
+	}
 	return &TCAM{
+		stride:       stride,
 		capacity:     c.Capacity,
 		newPlacement: newPlacement,
 		meter:        meter{profile: c.Profile, hitless: c.Hitless, onOp: c.OnOp},
@@ -158,7 +164,7 @@ func recoverMissing(err *error) {
 func (c *TCAM) table(id uint8) *table {
 	t := c.tables[id]
 	if t == nil {
-		t = newTable(id, c.capacity, &c.meter, c.newPlacement)
+		t = newTable(id, c.capacity, c.stride, &c.meter, c.newPlacement)
 		c.tables[id] = t
 	}
 	return t
