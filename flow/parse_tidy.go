@@ -28,6 +28,7 @@ func tidyActions(text string) string {
 			t.depth++
 		case c == ')':
 			t.depth, t.inNames = t.depth-1, false
+			t.inLearn = t.inLearn && t.depth > t.learnDepth
 		case c == ',' && last == ',' && t.depth == 0:
 			t.rest = t.rest[1:]
 			continue
@@ -51,6 +52,9 @@ type tidier struct {
 	depth   int
 	naming  bool // the last word takes a port or a table as its argument
 	inNames bool // within a list of ports or tables
+	// Within learn, which stands at learnDepth, output takes a field and not a port.
+	inLearn    bool
+	learnDepth int
 }
 
 func isWord(c byte) bool {
@@ -96,7 +100,11 @@ func (t *tidier) word(b []byte, last byte) []byte {
 		return append(b[:start], word...)
 	}
 	switch string(b[start:]) {
-	case "output", "enqueue", "goto_table", "table", "port", "sampling_port":
+	case "learn":
+		t.inLearn, t.learnDepth = next == '(', t.depth
+	case "output":
+		t.naming = !t.inLearn
+	case "enqueue", "goto_table", "table", "port", "sampling_port":
 		t.naming = true
 	case "resubmit", "members", "slaves":
 		t.naming, t.inNames = true, next == '(' || t.depth > 0 && b[start] != 'r'

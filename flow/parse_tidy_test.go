@@ -13,6 +13,7 @@ var printedActions = []string{
 	"ct(commit,table=4,zone=NXM_NX_REG13[0..15],nat(dst=10.0.0.1:80),exec(set_field:0x2/0x2->ct_mark))",
 	"controller(reason=no_match,userdata=00.0a),clone(dec_ttl,FLOOD),output(port=2,max_len=100)",
 	"learn(table=3,NXM_OF_ETH_DST[]=NXM_OF_ETH_SRC[],output:NXM_OF_IN_PORT[])",
+	"learn(table=3,output:in_port),output:IN_PORT",
 	"bundle_load(eth_src,0,hrw,ofport,NXM_NX_REG0[],members:4,8),set_field:fe80::a->ipv6_src",
 }
 
