@@ -16,8 +16,8 @@ type Actions struct {
 }
 
 // ParseActions reads a list of actions. It checks their names and brackets,
-// and the arguments on which a table's behaviour depends. The rest is checked
-// when the list is encoded for a switch.
+// the arguments on which a table's behaviour depends, and the simplest others.
+// The rest is checked when the list is encoded for a switch.
 func ParseActions(text string) (Actions, error) {
 	text = strings.Trim(text, separators)
 	if text == "" || strings.EqualFold(text, "drop") {
@@ -182,7 +182,12 @@ func checkAction(name, arg string) error {
 	switch lower {
 	case "drop":
 		return errors.New(`"drop" must be the only action`)
-	case "group", "meter", "set_queue":
+	case "mod_dl_src", "mod_dl_dst", "mod_nw_src", "mod_nw_dst":
+		f := catalogue.byName[lower[len("mod_"):]]
+		if _, ok := f.scan(arg, 0); !ok || strings.Contains(arg, "/") {
+			return fmt.Errorf("%s needs an address without a mask, not %s", lower, quote(arg))
+		}
+	case "group", "meter", "set_queue", "mod_tp_src", "mod_tp_dst", "mod_vlan_vid", "mod_vlan_pcp", "mod_nw_tos", "mod_nw_ecn", "mod_nw_ttl":
 		if !isNumber {
 			return fmt.Errorf("%s needs a number, not %s", lower, quote(arg))
 		}
@@ -193,6 +198,20 @@ func checkAction(name, arg string) error {
 		if _, ok := parsePort(arg); lower == "output" && isNumber && !ok {
 			return fmt.Errorf("output:%s is not a port number", arg)
 		}
+		if lower == "set_field" {
+			return checkSetField(arg)
+		}
+	}
+	return nil
+}
+
+func checkSetField(arg string) error {
+	_, name, ok := strings.Cut(arg, "->")
+	if !ok {
+		return fmt.Errorf("set_field needs VALUE->FIELD, not %s", quote(arg))
+	}
+	if lookUp(name).field == nil && FieldByName(name) == nil && !strings.EqualFold(name, "dl_vlan") {
+		return fmt.Errorf("set_field: unknown field %s; ovs-fields(7) lists them", quote(name))
 	}
 	return nil
 }

@@ -48,7 +48,7 @@ func TestRefusalsNameTheirCause(t *testing.T) {
 		"ip actions=mod_tp_dst:1":                         `needs "tcp"`,
 		"actions=load:16->reg0[0..3]":                     `"16" is not a number that fits in NXM_NX_REG0[0..3]`,
 		"actions=move:reg0->metadata":                     "reg0 has 32 bits but metadata has 64",
-		"actions=set_field:1->nothing":                    `"nothing" is not a field`,
+		"actions=load:1->nothing[]":                       `"nothing" is not a field`,
 		"actions=ct(zone=1,colour=2)":                     `action ct: unknown option "colour"`,
 		"actions=unknown(0x0016000800000001)":             "would mean group:1",
 		"actions=" + strings.Repeat("1,", 5000) + "2":     "OpenFlow allows 65535",
