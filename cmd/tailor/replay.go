@@ -180,6 +180,8 @@ func (c *replayCmd) replay(ctx context.Context, source *replay.Source, o replay.
 
 func (c *replayCmd) print(results []*replay.Result) error {
 	switch {
+	case !c.JSON && slices.Contains([]string{c.Final, c.Emit, c.Ops, c.Report}, "-"):
+		return replay.Print(os.Stderr, results) // keep standard output fit for a pipe
 	case !c.JSON:
 		return replay.Print(os.Stdout, results)
 	case c.Compare:
