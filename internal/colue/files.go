@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"tailor/flow"
+	"tailor/internal/pipeline"
 	"tailor/internal/textfile"
 	"tailor/internal/trace"
 )
@@ -20,6 +21,8 @@ type Source struct {
 	Warnings []string
 	name     string
 	lines    []int
+	table    flow.Table // what the first applied of Mods leave
+	applied  int
 }
 
 // ReadSource reads the file at path, or standard input if path is "-".
@@ -40,11 +43,25 @@ func ReadSource(path string) (*Source, error) {
 		case err != nil:
 			return nil, err
 		case e.Kind != trace.Mod:
+			if e.Raw != nil && e.Kind == trace.Message && e.Switch == target {
+				s.dropOrphans(&e)
+			}
 		case len(s.Mods) > 0 && e.Switch != target:
 			return nil, &textfile.Error{File: path, Line: e.Line, Err: fmt.Errorf("the file has mods for both %q and %q; a policy is one table", target, e.Switch)}
 		default:
 			target, s.Mods, s.lines = e.Switch, append(s.Mods, e.Mod), append(s.lines, e.Line)
 		}
+	}
+}
+
+// dropOrphans deletes the file's rules that use a group or meter that e deletes.
+func (s *Source) dropOrphans(e *trace.Event) {
+	for ; s.applied < len(s.Mods); s.applied++ {
+		mod := s.Mods[s.applied]
+		_ = s.table.Apply(&mod) // a refusal is reported when the mods are placed
+	}
+	for _, r := range pipeline.Orphans(&s.table, e.Raw) {
+		s.Mods, s.lines = append(s.Mods, flow.Mod{Command: flow.DeleteStrict, Rule: *r}), append(s.lines, e.Line)
 	}
 }
 
