@@ -64,7 +64,9 @@ func (s *Source) Survey(ctx context.Context, preload []*flow.Rule, only string) 
 	if len(tables) == 0 {
 		fresh()
 	}
-	if err == nil && only != "" && !slices.Contains(survey.Switches, only) {
+	if err == nil && only != "" && slices.Equal(survey.Switches, []string{""}) {
+		err = fmt.Errorf("%s does not name its switch; leave out --only", s.Name)
+	} else if err == nil && only != "" && !slices.Contains(survey.Switches, only) {
 		err = fmt.Errorf("%s has no mods for switch %q, only for %s", s.Name, only, quoteAll(survey.Switches))
 	}
 	return survey, err
