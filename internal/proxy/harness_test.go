@@ -20,6 +20,7 @@ import (
 	"tailor/internal/oftest"
 	"tailor/internal/proxy"
 	"tailor/internal/serve"
+	"tailor/internal/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -31,14 +32,7 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func eventually(tb testing.TB, what string, ok func() bool) {
-	tb.Helper()
-	for start := time.Now(); !ok(); time.Sleep(5 * time.Millisecond) {
-		if time.Since(start) > time.Minute {
-			tb.Fatalf("still waiting until %s", what)
-		}
-	}
-}
+var eventually = testenv.Eventually
 
 func equal(tb testing.TB, what string, got, want []string) {
 	tb.Helper()

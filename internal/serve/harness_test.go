@@ -15,6 +15,7 @@ import (
 	"go.uber.org/goleak"
 
 	"tailor/internal/bus"
+	"tailor/internal/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -31,15 +32,7 @@ func check(err error) {
 	}
 }
 
-// eventually waits for a condition.
-func eventually(tb testing.TB, what string, ok func() bool) {
-	tb.Helper()
-	for start := time.Now(); !ok(); time.Sleep(5 * time.Millisecond) {
-		if time.Since(start) > time.Minute {
-			tb.Fatalf("still waiting until %s", what)
-		}
-	}
-}
+var eventually = testenv.Eventually
 
 // A rig is a bus that outlives the servers on it, and a client of switch s1.
 type rig struct {

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"testing"
+	"time"
 )
 
 // Missing ends a test that cannot run here.
@@ -57,4 +58,15 @@ func WriteFile(tb testing.TB, text string) string {
 		tb.Fatal(err)
 	}
 	return path
+}
+
+// Eventually waits for a condition, for longer than a loaded machine needs. It
+// gives up early in a test that has already failed.
+func Eventually(tb testing.TB, what string, ok func() bool) {
+	tb.Helper()
+	for start := time.Now(); !ok(); time.Sleep(5 * time.Millisecond) {
+		if time.Since(start) > 2*time.Minute || tb.Failed() {
+			tb.Fatalf("still waiting until %s", what)
+		}
+	}
 }

@@ -14,7 +14,6 @@ import (
 	"sync"
 	"syscall"
 	"testing"
-	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 
@@ -65,14 +64,7 @@ func check(err error) {
 	}
 }
 
-func eventually(tb testing.TB, what string, ok func() bool) {
-	tb.Helper()
-	for start := time.Now(); !ok(); time.Sleep(10 * time.Millisecond) {
-		if time.Since(start) > 2*time.Minute || tb.Failed() {
-			tb.Fatalf("still waiting until %s", what)
-		}
-	}
-}
+var eventually = testenv.Eventually
 
 // freeAddress returns a loopback address that a process can keep across restarts.
 func freeAddress() string {
