@@ -107,7 +107,28 @@ func (l *Log) eachResult(ctx context.Context, after uint64, f func(*Result)) err
 // follow calls f with each message of a stream from sequence number next
 // until f returns false. The position is ours and nothing is acknowledged,
 // because JetStream's redelivery does not keep order.
+//
+// On a cluster, a new consumer is sometimes silent for seconds. Where the first
+// message is known to be there, follow does not wait for that, but starts over.
 func (c *Conn) follow(ctx context.Context, stream jetstream.Stream, next uint64, f func(jetstream.Msg, *jetstream.MsgMetadata) bool) error {
+	if next > stream.CachedInfo().State.LastSeq {
+		return c.consume(ctx, stream, next, f)
+	}
+	for patience := 400 * time.Millisecond; ; patience *= 2 {
+		attempt, cancel := context.WithCancel(ctx)
+		timer, started := time.AfterFunc(patience, cancel), false
+		err := c.consume(attempt, stream, next, func(m jetstream.Msg, meta *jetstream.MsgMetadata) bool {
+			started = started || timer.Stop()
+			return started && f(m, meta)
+		})
+		stalled := !started && !timer.Stop()
+		if cancel(); !stalled {
+			return err
+		}
+	}
+}
+
+func (c *Conn) consume(ctx context.Context, stream jetstream.Stream, next uint64, f func(jetstream.Msg, *jetstream.MsgMetadata) bool) error {
 	consumer, err := stream.OrderedConsumer(ctx, jetstream.OrderedConsumerConfig{
 		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: next,
 		InactiveThreshold: 2 * requestTimeout, MaxResetAttempts: 1,
