@@ -47,9 +47,10 @@ func lensFor(moves []move) lens {
 
 func (l lens) outline(m *flow.Match) (o outline) {
 	for w := range m.Words() {
-		if w.Key == l[0] {
+		switch w.Key {
+		case l[0]:
 			o.value[0], o.mask[0] = w.Value, w.Mask
-		} else if w.Key == l[1] {
+		case l[1]:
 			o.value[1], o.mask[1] = w.Value, w.Mask
 		}
 	}
