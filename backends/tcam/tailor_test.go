@@ -9,6 +9,7 @@ import (
 	"tailor/backends"
 	"tailor/flow"
 	"tailor/internal/bba"
+	"tailor/internal/testenv"
 	"tailor/internal/workload"
 	"tailor/profiles"
 )
@@ -220,6 +221,9 @@ func TestHugeTableGrowsWithItsRules(t *testing.T) {
 }
 
 func TestFreeSlotPathDoesNotAllocate(t *testing.T) {
+	if testenv.Race {
+		t.Skip("the race detector makes sync.Pool drop its items at random")
+	}
 	w := generate(t, "firewall", workload.Spec{Scenario: "churn", Capacity: 2000, Seed: 1})
 	tc, i := loaded(t, Config{}, w), 0
 	steps := make([]backends.Step, 1)
