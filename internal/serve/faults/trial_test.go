@@ -3,6 +3,7 @@
 package faults
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -44,6 +45,9 @@ type trial struct {
 type sent struct {
 	lines []string
 	bad   int // the line that the switch must reject, or 0
+	// retryOf is the number of the message that this one repeats. A restarted
+	// server forgets the ids of trimmed messages, and then stores a retry again.
+	retryOf int
 }
 
 func newTrial(t *testing.T) *trial {
@@ -151,7 +155,7 @@ func (t *trial) publish() error {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	n := len(t.sent) + 1
-	m := t.message(n)
+	m, last := t.message(n), n
 	for copies := 1 + t.mods.IntN(5)/4; copies > 0; {
 		seq, err := t.conn.Publish(ctx, "s1", bus.Message{ID: fmt.Sprint("m", n), Data: []byte(strings.Join(m.lines, "\n"))})
 		switch {
@@ -160,13 +164,16 @@ func (t *trial) publish() error {
 			time.Sleep(20 * time.Millisecond)
 		case err != nil:
 			return err
-		case seq != uint64(n):
+		case seq < uint64(n):
 			return fmt.Errorf("message %d is stored as number %d", n, seq)
 		default:
-			copies--
+			last, copies = max(last, int(seq)), copies-1
 		}
 	}
-	t.sent = append(t.sent, m)
+	for t.sent = append(t.sent, m); len(t.sent) < last; {
+		t.Logf("message %d is stored again, and must have no effect", n)
+		t.sent = append(t.sent, sent{retryOf: n})
+	}
 	return nil
 }
 
@@ -190,9 +197,10 @@ func (t *trial) checkResults() {
 		})
 		var r bus.Result
 		check(json.Unmarshal(stored.Data, &r))
-		m := t.sent[i]
+		first := cmp.Or(t.sent[i].retryOf, i+1)
+		m := t.sent[first-1]
 		applied := len(m.lines) - strings.Count(strings.Join(m.lines, " "), "barrier") - min(m.bad, 1)
-		if r.ID != fmt.Sprint("m", i+1) || r.Seq != uint64(i+1) || r.Applied != applied || r.OK != (m.bad == 0) || !r.OK && r.Errors[0].Line != m.bad {
+		if r.ID != fmt.Sprint("m", first) || r.DuplicateOf != uint64(t.sent[i].retryOf) || r.Seq != uint64(i+1) || r.Applied != applied || r.OK != (m.bad == 0) || !r.OK && r.Errors[0].Line != m.bad {
 			t.Fatalf("message %d, of %d good mods and bad line %d, has the result %s", i+1, applied, m.bad, stored.Data)
 		}
 	}
