@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -47,7 +46,7 @@ func runGuide(t *testing.T, page string, env ...string) (dir, output string) {
 	})
 	script = wellKnown.ReplaceAllStringFunc(script, func(port string) string {
 		if ports[port] == "" {
-			ports[port] = unusedPort(t)
+			ports[port] = testenv.FreePort()
 		}
 		return ports[port]
 	})
@@ -65,16 +64,6 @@ func runGuide(t *testing.T, page string, env ...string) (dir, output string) {
 		t.Fatalf("%s: %v\n%s", page, err, out)
 	}
 	return shell.Dir, string(out)
-}
-
-func unusedPort(t *testing.T) string {
-	l, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer l.Close()
-	_, port, _ := net.SplitHostPort(l.Addr().String())
-	return port
 }
 
 func TestReplayGuide(t *testing.T) {

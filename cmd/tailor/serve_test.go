@@ -26,7 +26,7 @@ func busParams(t *testing.T, dir string, vars ...string) testscript.Params {
 		Dir:  dir,
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "retry": retry},
 		Setup: func(env *testscript.Env) error {
-			address := "127.0.0.1:" + unusedPort(t)
+			address := "127.0.0.1:" + testenv.FreePort()
 			env.Vars = append(env.Vars, append(vars, "BUS="+address, "NATS=--nats=nats://"+address)...)
 			return nil
 		},

@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"flag"
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -67,11 +66,7 @@ func check(err error) {
 var eventually = testenv.Eventually
 
 // freeAddress returns a loopback address that a process can keep across restarts.
-func freeAddress() string {
-	l := must(net.Listen("tcp", "127.0.0.1:0"))
-	defer l.Close()
-	return l.Addr().String()
-}
+func freeAddress() string { return "127.0.0.1:" + testenv.FreePort() }
 
 // A process can be killed and started again, and ends with its test.
 type process struct {
