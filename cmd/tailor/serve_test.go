@@ -13,15 +13,15 @@ import (
 // TestBusScripts runs the scripts that need a bus. Each has a free address in
 // $BUS, and the flag for its clients in $NATS.
 func TestBusScripts(t *testing.T) {
-	testscript.Run(t, busParams(t, "testdata/bus/"))
+	testscript.Run(t, busParams("testdata/bus/"))
 }
 
 func TestOVNStreamThroughServe(t *testing.T) {
-	p := busParams(t, "testdata/ovn/", "STREAMS="+testenv.Data(t, "streams"), "OFCTL="+testenv.Program(t, "ovs-ofctl"))
+	p := busParams("testdata/ovn/", "STREAMS="+testenv.Data(t, "streams"), "OFCTL="+testenv.Program(t, "ovs-ofctl"))
 	testscript.Run(t, p)
 }
 
-func busParams(t *testing.T, dir string, vars ...string) testscript.Params {
+func busParams(dir string, vars ...string) testscript.Params {
 	return testscript.Params{
 		Dir:  dir,
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){"exits": exits, "retry": retry},
