@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/flowtest"
+	"tailor/internal/testing/flowtest"
 )
 
 func TestWindowIsDue(t *testing.T) {

@@ -22,7 +22,7 @@ files=$stage/files
 mkdir -p dist "$files/completions" "$files/licenses"
 cp -R LICENSE README.md CONTRIBUTING.md docs deploy "$files"
 rm "$files/deploy/release.sh"
-cp internal/complete/tailor.* "$files/completions"
+cp cmd/tailor/internal/complete/tailor.* "$files/completions"
 
 # The licences of all that is linked into the program.
 GOOS=linux go list -deps -f '{{with .Module}}{{if not .Main}}{{.Path}} {{.Dir}}{{end}}{{end}}' ./cmd/tailor >"$stage/modules"

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 // invalidActions pairs lists with a part of their error.

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 // Open vSwitch must take our text for what it was parsed from, and we its.

@@ -11,8 +11,8 @@ import (
 	"tailor/flow"
 	"tailor/internal/emulator"
 	"tailor/internal/must"
-	"tailor/internal/ofconn"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/pipeline"
 	"tailor/profiles"
 )

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/ofconn"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/openflow/ofp"
 )
 
 // patience is how long a switch may take over one answer.

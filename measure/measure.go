@@ -14,8 +14,8 @@ import (
 	"strings"
 	"time"
 
-	"tailor/internal/ofconn"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/textfile"
 )
 

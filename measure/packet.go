@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // The layout of a probe packet: Ethernet, IPv4, then a sequence number.

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 	"tailor/profiles"
 )
 

@@ -11,9 +11,9 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/must"
-	"tailor/internal/ofconn"
-	"tailor/internal/ofp"
-	"tailor/internal/testenv"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/testing/testenv"
 	"tailor/profiles"
 )
 

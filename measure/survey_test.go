@@ -11,7 +11,7 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/must"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/pipeline"
 	"tailor/internal/trace"
 	"tailor/profiles"

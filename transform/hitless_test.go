@@ -10,7 +10,7 @@ import (
 	"tailor/backends"
 	"tailor/batcher"
 	"tailor/flow"
-	"tailor/internal/flowtest"
+	"tailor/internal/testing/flowtest"
 	"tailor/profiles"
 )
 

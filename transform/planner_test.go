@@ -7,7 +7,7 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/flowtest"
+	"tailor/internal/testing/flowtest"
 	"tailor/profiles"
 )
 

@@ -4,7 +4,7 @@ import (
 	"iter"
 
 	"tailor/flow"
-	"tailor/internal/overlap"
+	"tailor/internal/index/overlap"
 )
 
 // A row is a list of rules in which to look for overlaps. It starts by scanning

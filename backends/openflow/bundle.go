@@ -5,7 +5,7 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 const (

@@ -13,7 +13,7 @@ import (
 	"errors"
 	"time"
 
-	"tailor/internal/ofconn"
+	"tailor/internal/openflow/ofconn"
 	"tailor/internal/wait"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // writeSize is how much is written between signs of progress.

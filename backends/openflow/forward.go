@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // dialTimeout bounds the wait for a further connection. A switch that takes

@@ -16,12 +16,12 @@ import (
 	"tailor/backends"
 	"tailor/backends/openflow"
 	"tailor/flow"
-	"tailor/internal/flowtest"
 	"tailor/internal/must"
-	"tailor/internal/ofconn"
-	"tailor/internal/ofp"
-	"tailor/internal/oftest"
-	"tailor/internal/testenv"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/openflow/oftest"
+	"tailor/internal/testing/flowtest"
+	"tailor/internal/testing/testenv"
 	"tailor/profiles"
 )
 

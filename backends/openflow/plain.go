@@ -8,7 +8,7 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // This file keeps the meaning of text, and of later versions, on a switch that

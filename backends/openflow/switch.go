@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/ofconn"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/openflow/ofp"
 )
 
 // ErrFenced means that the switch obeys a newer master, and no longer us.

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // fewRemovals is the most rules that are looked up singly. For more, one

@@ -3,7 +3,7 @@ package openflow
 import (
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // translate returns the mod that has the step's effect on this connection. The

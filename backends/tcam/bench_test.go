@@ -9,8 +9,8 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/testenv"
-	"tailor/internal/workload"
+	"tailor/internal/experiments/workload"
+	"tailor/internal/testing/testenv"
 )
 
 // stepsOf turns a workload's adds, strict modifies and strict deletes into steps.

@@ -6,7 +6,7 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/overlap"
+	"tailor/internal/index/overlap"
 )
 
 // coptua is the scheme of Wang et al., "CoPTUA: Consistent Policy Table Update Algorithm

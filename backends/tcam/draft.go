@@ -3,7 +3,7 @@ package tcam
 import (
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/overlap"
+	"tailor/internal/index/overlap"
 )
 
 // A draft is a table with edits that the hardware has not seen. Searches see

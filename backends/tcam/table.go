@@ -5,7 +5,7 @@ import (
 	"sort"
 
 	"tailor/flow"
-	"tailor/internal/overlap"
+	"tailor/internal/index/overlap"
 	"tailor/mddc"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/overlap"
+	"tailor/internal/index/overlap"
 )
 
 // tailor is this project's own placement. It has four parts:

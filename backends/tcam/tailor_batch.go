@@ -6,7 +6,7 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/overlap"
+	"tailor/internal/index/overlap"
 )
 
 // A batch is a table's steps, taken apart. The writes keep their order. The

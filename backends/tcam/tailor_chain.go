@@ -5,7 +5,7 @@ import (
 	"math/bits"
 	"slices"
 
-	"tailor/internal/overlap"
+	"tailor/internal/index/overlap"
 )
 
 // A search finds the chain with the fewest paid moves that frees a slot for a rule.

@@ -2,7 +2,7 @@ package tcam
 
 import (
 	"tailor/flow"
-	"tailor/internal/overlap"
+	"tailor/internal/index/overlap"
 )
 
 // A closure lists the rules of a window that must lie to one side of a new

@@ -5,7 +5,7 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/rank"
+	"tailor/internal/index/rank"
 )
 
 // homes says where a rule of each priority belongs: at its rank, plus its share

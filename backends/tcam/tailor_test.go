@@ -8,9 +8,9 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/bba"
-	"tailor/internal/testenv"
-	"tailor/internal/workload"
+	"tailor/internal/experiments/bba"
+	"tailor/internal/experiments/workload"
+	"tailor/internal/testing/testenv"
 	"tailor/profiles"
 )
 

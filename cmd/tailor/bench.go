@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/term"
 
-	"tailor/internal/bench"
+	"tailor/internal/experiments/bench"
 )
 
 type benchCmd struct {

@@ -6,8 +6,8 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"tailor/cmd/tailor/internal/complete"
 	"tailor/internal/colue"
-	"tailor/internal/complete"
 	"tailor/internal/pipeline"
 	"tailor/profiles"
 )

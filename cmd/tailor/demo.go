@@ -5,7 +5,7 @@ import (
 	"errors"
 	"os"
 
-	"tailor/internal/demo"
+	"tailor/internal/experiments/demo"
 )
 
 type demoCmd struct {

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"tailor/internal/emulator"
-	"tailor/internal/ofconn"
+	"tailor/internal/openflow/ofconn"
 	"tailor/internal/pipeline"
 	"tailor/profiles"
 )

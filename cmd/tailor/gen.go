@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"tailor/internal/workload"
+	"tailor/internal/experiments/workload"
 )
 
 type genCmd struct {

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 var (

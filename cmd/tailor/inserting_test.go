@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 func TestInsertingGuide(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 // The guide must run on Open vSwitch, and print what it shows, in that order.

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/term"
 
-	"tailor/internal/ofconn"
+	"tailor/internal/openflow/ofconn"
 	"tailor/measure"
 	"tailor/profiles"
 )

@@ -5,7 +5,7 @@ import (
 	"errors"
 
 	"tailor/internal/bus"
-	"tailor/internal/ofconn"
+	"tailor/internal/openflow/ofconn"
 	"tailor/internal/proxy"
 )
 

@@ -8,7 +8,7 @@ import (
 	"os"
 
 	"tailor/internal/bus"
-	"tailor/internal/send"
+	"tailor/internal/bus/send"
 )
 
 type recordCmd struct {

@@ -13,7 +13,7 @@ import (
 	"tailor/flow"
 	"tailor/internal/pipeline"
 	"tailor/internal/replay"
-	"tailor/internal/verify"
+	"tailor/internal/replay/verify"
 	"tailor/profiles"
 	"tailor/transform"
 )

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"tailor/internal/must"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 // BenchmarkReplay times the whole command on 31,654 rules, in turns with

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"tailor/backends/openflow"
-	"tailor/internal/ofconn"
+	"tailor/internal/openflow/ofconn"
 	"tailor/internal/replay"
 	"tailor/profiles"
 )

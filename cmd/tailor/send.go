@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"tailor/internal/bus"
-	"tailor/internal/send"
+	"tailor/internal/bus/send"
 	"tailor/internal/textfile"
 	"tailor/internal/trace"
 )

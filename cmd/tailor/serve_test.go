@@ -7,7 +7,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 // TestBusScripts runs the scripts that need a bus. Each has a free address in

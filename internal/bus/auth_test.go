@@ -17,7 +17,7 @@ import (
 	"github.com/nats-io/nkeys"
 
 	"tailor/internal/must"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 // The address is only checked here, and never bound.

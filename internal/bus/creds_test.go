@@ -12,7 +12,7 @@ import (
 	"github.com/nats-io/nkeys"
 
 	"tailor/internal/must"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 // operated starts a server that trusts an operator, and returns a function that

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"tailor/flow"
+	"tailor/internal/experiments/workload"
 	"tailor/internal/must"
-	"tailor/internal/workload"
 )
 
 var long = flag.Bool("long", false, "run every large rule set on every network")

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"tailor/internal/must"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 func TestDeletedGroupTakesItsRulesFromThePolicy(t *testing.T) {

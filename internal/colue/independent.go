@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"tailor/flow"
-	"tailor/internal/overlap"
+	"tailor/internal/index/overlap"
 )
 
 // Bron–Kerbosch takes exponential time, so it gets only connected groups of at

@@ -16,7 +16,7 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/must"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 // A lab is a bridge for each switch of a topology, with hosts' ports.

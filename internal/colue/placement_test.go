@@ -11,7 +11,7 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/must"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 var variants = []Variant{Full, ShortChains, PathBalance, IngressOnly, EvenSplit}

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // A Stage is mods by switch. They may take effect in any order.

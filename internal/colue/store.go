@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"tailor/flow"
-	"tailor/internal/overlap"
+	"tailor/internal/index/overlap"
 )
 
 // A store holds the policy rules of one switch, and knows how long a

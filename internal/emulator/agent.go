@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/ofconn"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/pipeline"
 	"tailor/internal/trace"
 )

@@ -3,7 +3,7 @@ package emulator
 import (
 	"bytes"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // answer serves any message but a flow-mod, and returns the replies.

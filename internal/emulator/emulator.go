@@ -15,8 +15,8 @@ import (
 	"sync"
 	"time"
 
-	"tailor/internal/ofconn"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/pipeline"
 	"tailor/profiles"
 )

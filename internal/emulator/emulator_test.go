@@ -14,10 +14,10 @@ import (
 	"go.uber.org/goleak"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
-	"tailor/internal/oftest"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/openflow/oftest"
 	"tailor/internal/pipeline"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 	"tailor/profiles"
 )
 

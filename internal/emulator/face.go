@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // A Face is what a table shows an OpenFlow 1.3 controller. It answers all that

@@ -5,7 +5,7 @@ import (
 	"strconv"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // An object is a group or a meter, by the action that uses it. The switch knows

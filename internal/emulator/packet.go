@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // EtherTypes and IP protocols.

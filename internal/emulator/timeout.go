@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/trace"
 )
 

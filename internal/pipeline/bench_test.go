@@ -6,8 +6,8 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
+	"tailor/internal/experiments/workload"
 	"tailor/internal/trace"
-	"tailor/internal/workload"
 )
 
 // instant is a backend that takes no time.

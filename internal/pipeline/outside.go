@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/trace"
 	"tailor/transform"
 )

@@ -9,9 +9,9 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/flowtest"
-	"tailor/internal/ofp"
-	"tailor/internal/testenv"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/testing/flowtest"
+	"tailor/internal/testing/testenv"
 	"tailor/internal/trace"
 	"tailor/profiles"
 	"tailor/transform"

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/rank"
+	"tailor/internal/index/rank"
 	"tailor/profiles"
 	"tailor/transform"
 )

@@ -11,11 +11,11 @@ import (
 	"tailor/internal/bus"
 	"tailor/internal/emulator"
 	"tailor/internal/must"
-	"tailor/internal/ofp"
-	"tailor/internal/oftest"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/openflow/oftest"
 	"tailor/internal/pipeline"
 	"tailor/internal/serve"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 	"tailor/profiles"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"tailor/internal/must"
 	"tailor/internal/serve"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 // varying matches what differs between any two bridges or runs.

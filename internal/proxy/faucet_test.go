@@ -9,10 +9,10 @@ import (
 	"testing"
 
 	"tailor/internal/must"
-	"tailor/internal/ofp"
-	"tailor/internal/oftest"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/openflow/oftest"
 	"tailor/internal/serve"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 var everyMode = flag.Bool("every-mode", false, "replay Faucet's stream in all four modes, not two")

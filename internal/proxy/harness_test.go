@@ -16,12 +16,12 @@ import (
 	"tailor/flow"
 	"tailor/internal/bus"
 	"tailor/internal/must"
-	"tailor/internal/ofconn"
-	"tailor/internal/ofp"
-	"tailor/internal/oftest"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/openflow/oftest"
 	"tailor/internal/proxy"
 	"tailor/internal/serve"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -7,10 +7,10 @@ import (
 	"testing"
 
 	"tailor/internal/must"
-	"tailor/internal/ofp"
-	"tailor/internal/oftest"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/openflow/oftest"
 	"tailor/internal/serve"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 // twins are two bridges: one is driven directly, and the other through tailor.

@@ -3,7 +3,7 @@ package proxy
 import (
 	"time"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 func TestPacker(t *testing.T) {

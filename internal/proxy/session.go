@@ -12,9 +12,9 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"tailor/internal/bus"
-	"tailor/internal/ofconn"
-	"tailor/internal/ofp"
-	"tailor/internal/relay"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/proxy/relay"
 	"tailor/internal/wait"
 )
 

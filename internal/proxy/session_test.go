@@ -8,12 +8,12 @@ import (
 
 	"tailor/internal/bus"
 	"tailor/internal/must"
-	"tailor/internal/ofp"
-	"tailor/internal/oftest"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/openflow/oftest"
 	"tailor/internal/pipeline"
-	"tailor/internal/relay"
+	"tailor/internal/proxy/relay"
 	"tailor/internal/serve"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 // sharedBus returns the settings of a serve that claims the master's role.

@@ -7,8 +7,8 @@ import (
 	"tailor/backends/openflow"
 	"tailor/backends/tcam"
 	"tailor/internal/pipeline"
+	"tailor/internal/replay/verify"
 	"tailor/internal/trace"
-	"tailor/internal/verify"
 )
 
 // A lane is one switch of a replay. Where the trace has times, it forms batches

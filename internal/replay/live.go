@@ -8,7 +8,7 @@ import (
 
 	"tailor/backends/openflow"
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/pipeline"
 )
 

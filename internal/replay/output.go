@@ -9,7 +9,7 @@ import (
 	"tailor/backends"
 	"tailor/backends/tcam"
 	"tailor/flow"
-	"tailor/internal/verify"
+	"tailor/internal/replay/verify"
 	"tailor/transform"
 )
 

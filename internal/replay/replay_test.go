@@ -14,10 +14,10 @@ import (
 
 	"tailor/backends/openflow"
 	"tailor/flow"
-	"tailor/internal/flowtest"
 	"tailor/internal/must"
 	"tailor/internal/pipeline"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/flowtest"
+	"tailor/internal/testing/testenv"
 	"tailor/internal/textfile"
 	"tailor/internal/trace"
 	"tailor/profiles"

@@ -14,7 +14,7 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/pipeline"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 const markup = `<img src=x onerror=document.write(1)><script>document.write(2)`

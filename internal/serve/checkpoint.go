@@ -10,8 +10,8 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/bus"
-	"tailor/internal/ofp"
-	"tailor/internal/relay"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/proxy/relay"
 )
 
 // A checkpoint is text, one item a line:

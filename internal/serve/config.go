@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"tailor/internal/bus"
-	"tailor/internal/ofconn"
+	"tailor/internal/openflow/ofconn"
 	"tailor/internal/textfile"
 )
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"tailor/internal/must"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 func shipped(path string) string { return filepath.Join(testenv.Root(), path) }

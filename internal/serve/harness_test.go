@@ -16,7 +16,7 @@ import (
 
 	"tailor/internal/bus"
 	"tailor/internal/must"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -6,7 +6,7 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/bus"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/trace"
 )
 

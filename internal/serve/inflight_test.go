@@ -7,7 +7,7 @@ import (
 	"tailor/flow"
 	"tailor/internal/bus"
 	"tailor/internal/must"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 func TestInFlightFindsHowFarTheSwitchCame(t *testing.T) {

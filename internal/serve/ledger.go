@@ -10,7 +10,7 @@ import (
 	"tailor/flow"
 	"tailor/internal/bus"
 	"tailor/internal/pipeline"
-	"tailor/internal/relay"
+	"tailor/internal/proxy/relay"
 	"tailor/internal/trace"
 )
 

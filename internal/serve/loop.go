@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/pipeline"
 )
 

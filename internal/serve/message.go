@@ -7,7 +7,7 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/bus"
-	"tailor/internal/relay"
+	"tailor/internal/proxy/relay"
 	"tailor/internal/trace"
 )
 

@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // objects are a switch's groups and meters, each as the message that creates

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"tailor/internal/ofp"
-	"tailor/internal/testenv"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/testing/testenv"
 )
 
 // bridge is a rig with Open vSwitch.

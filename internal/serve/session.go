@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
-	"tailor/internal/relay"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/proxy/relay"
 	"tailor/internal/trace"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/emulator"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/pipeline"
 )
 

@@ -15,7 +15,7 @@ import (
 	"tailor/flow"
 	"tailor/internal/bus"
 	"tailor/internal/pipeline"
-	"tailor/internal/relay"
+	"tailor/internal/proxy/relay"
 )
 
 // A term is one unbroken run of an owner on its switch. All of it belongs to

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // Limits on the bundles that are open at one time.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 func readData(t *testing.T, name string) result {

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // fuzzFormat feeds a Reader changes to the samples of one format. Whatever it

@@ -2,7 +2,7 @@ package trace
 
 import (
 	"tailor/flow"
-	"tailor/internal/overlap"
+	"tailor/internal/index/overlap"
 )
 
 // Levels returns the dependency level of each match in a list that runs from

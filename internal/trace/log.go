@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/textfile"
 )
 

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/textfile"
 )
 

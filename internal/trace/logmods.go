@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 const anyTable = "255"

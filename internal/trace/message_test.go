@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // wire encodes a line of flow text in OpenFlow 1.3.

@@ -8,7 +8,7 @@ import (
 	"fmt"
 	"io"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/trace/capture"
 )
 

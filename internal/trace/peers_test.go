@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
-	"tailor/internal/testenv"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/testing/testenv"
 	"tailor/internal/textfile"
 )
 

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // Limits on what is remembered of connections. A decoder has a cache of actions.

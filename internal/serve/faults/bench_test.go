@@ -14,9 +14,9 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/bus"
+	"tailor/internal/experiments/workload"
 	"tailor/internal/must"
-	"tailor/internal/testenv"
-	"tailor/internal/workload"
+	"tailor/internal/testing/testenv"
 )
 
 // memory returns a line of the process's status, such as VmRSS, in MB.

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"tailor/internal/must"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // A cable joins serve to a bridge, and fails on demand.

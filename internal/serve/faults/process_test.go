@@ -18,7 +18,7 @@ import (
 
 	"tailor/internal/bus"
 	"tailor/internal/must"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 var (

@@ -20,7 +20,7 @@ import (
 
 	"tailor/internal/bus"
 	"tailor/internal/must"
-	"tailor/internal/testenv"
+	"tailor/internal/testing/testenv"
 )
 
 // A trial publishes to switch s1 while faults strike. A second bridge, the

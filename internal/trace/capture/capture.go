@@ -15,7 +15,7 @@ import (
 	"slices"
 	"time"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // Limits on what is remembered between packets.

@@ -16,7 +16,7 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 
 	"tailor/internal/must"
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // A packet is a TCP segment for a test to put in a capture.

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // maxHunt is how far into a stream its first message must start. Four of the

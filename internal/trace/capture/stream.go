@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"tailor/internal/ofp"
+	"tailor/internal/openflow/ofp"
 )
 
 // maxWindow is more than a controller session ever has in flight. A hole with

@@ -1,0 +1,112 @@
+package bench
+
+import (
+	"fmt"
+	"time"
+
+	"tailor/backends/tcam"
+	"tailor/flow"
+	"tailor/internal/experiments/workload"
+	"tailor/internal/pipeline"
+	"tailor/internal/trace"
+)
+
+// msPerWrite is the papers' cost of a TCAM write.
+const msPerWrite = 0.6
+
+// A trial is one way to run a workload.
+type trial struct {
+	scheme string
+	batch  int
+	onOp   func(tcam.Op)                  // may be nil
+	after  func(*pipeline.Batch, outcome) // is given each batch and what it alone cost; may be nil
+}
+
+// An outcome is what a run, or one batch of it, cost.
+type outcome struct {
+	writes, clears int
+	floor          int // rules left new or changed: the adds, if there is no batching
+	worst          int // writes of the dearest batch
+	reorders       int
+	rejected       int
+	rules          int // in the table afterwards
+}
+
+func (o *outcome) add(b outcome) {
+	o.writes, o.clears, o.floor = o.writes+b.writes, o.clears+b.clears, o.floor+b.floor
+	o.reorders, o.rejected = o.reorders+b.reorders, o.rejected+b.rejected
+	o.worst, o.rules = max(o.worst, b.worst), b.rules
+}
+
+// overFloor is the writes for each rule left new or changed.
+func (o outcome) overFloor() float64 { return ratio(o.writes, o.floor) }
+
+// run plays a workload through the pipeline into a TCAM.
+func (l *lab) run(w *workload.Workload, t trial) (total outcome, err error) {
+	config := pipeline.Config{Scheme: t.scheme, Capacity: w.Capacity, Batch: t.batch}
+	device, err := config.TCAM(t.onOp)
+	if err != nil {
+		return total, err
+	}
+	if err := device.Load(w.Table); err != nil {
+		return total, err
+	}
+	var before tcam.Stats
+	p, err := pipeline.New(config, device, func(b *pipeline.Batch) error {
+		now := device.Stats()
+		o := outcome{
+			writes: now.Writes - before.Writes, clears: now.Clears - before.Clears, worst: now.Writes - before.Writes,
+			reorders: now.Reorders - before.Reorders, floor: b.Floor, rejected: b.Rejected, rules: now.Rules,
+		}
+		before = now
+		total.add(o)
+		if t.after != nil {
+			t.after(b, o)
+		}
+		return nil
+	})
+	if err != nil {
+		return total, err
+	}
+	var now time.Time // stands still, so only its size closes a window
+	p.Load(w.Table, now)
+	for i := range w.Mods {
+		if err := p.Push(l.ctx, &trace.Event{Mod: w.Mods[i]}, now); err != nil {
+			return total, fmt.Errorf("%s: %w", t.scheme, err)
+		}
+	}
+	err = p.Flush(l.ctx, now)
+	return total, err
+}
+
+// runAll sums a trial over samples.
+func (l *lab) runAll(samples []sample, t trial) (total outcome, err error) {
+	for _, s := range samples {
+		o, err := l.run(s.Workload, t)
+		if err != nil {
+			return total, err
+		}
+		total.add(o)
+	}
+	return total, nil
+}
+
+// runEach returns each scheme's sum over samples.
+func (l *lab) runEach(samples []sample, batch int, schemes ...string) ([]outcome, error) {
+	totals := make([]outcome, len(schemes))
+	for i, scheme := range schemes {
+		var err error
+		if totals[i], err = l.runAll(samples, trial{scheme: scheme, batch: batch}); err != nil {
+			return nil, err
+		}
+	}
+	return totals, nil
+}
+
+// addedRule returns the rule that a batch of one mod added, or nil.
+func addedRule(b *pipeline.Batch) *flow.Rule {
+	if len(b.Changes) == 1 && b.Changes[0].Old == nil {
+		return b.Changes[0].New
+	}
+	return nil
+}

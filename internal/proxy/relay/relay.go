@@ -1,0 +1,160 @@
+package relay
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/nats-io/nats.go"
+
+	"tailor/backends/openflow"
+	"tailor/internal/bus"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/openflow/ofp"
+)
+
+// maxSessions bounds the controllers' connections to one switch.
+const maxSessions = 256
+
+// A Line is a connection to a switch: an [openflow.Switch], or a stand-in for one.
+type Line interface {
+	Version() uint8
+	Forward(ctx context.Context, messages []byte, answer func(reply []byte)) error
+	OnMessage(func(message []byte))
+}
+
+// A Relay holds the sessions on one connection to a switch.
+type Relay struct {
+	nc       *nats.Conn
+	name     string
+	sw       Line
+	fenced   bool
+	requests *nats.Subscription
+	roles    ofconn.Roles // belongs to the goroutine that calls Pass
+
+	mu       sync.Mutex
+	sessions map[string]*Session // nil once closed
+}
+
+// Start takes requests for sessions with the switch of the given name. fenced
+// says that sw has claimed the master's role, which no controller may then take.
+func Start(nc *nats.Conn, name string, sw Line, fenced bool) (_ *Relay, err error) {
+	r := &Relay{nc: nc, name: name, sw: sw, fenced: fenced, sessions: map[string]*Session{}}
+	sw.OnMessage(func(m []byte) {
+		for _, s := range r.all() {
+			if s.shared() {
+				s.announce(m)
+			}
+		}
+	})
+	if r.requests, err = nc.Subscribe(RequestSubject(name), r.handle); err != nil {
+		return nil, err
+	}
+	// Whoever learns from now on that the switch is connected must find us.
+	if err := nc.Flush(); err != nil {
+		r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+// Close ends every session.
+func (r *Relay) Close() {
+	_ = r.requests.Unsubscribe() // fails only if the bus is gone
+	r.mu.Lock()
+	sessions := r.sessions
+	r.sessions = nil
+	r.mu.Unlock()
+	for _, s := range sessions {
+		s.end("serve has lost or left the switch")
+	}
+}
+
+// Session returns the session with the given id, or nil if it has ended.
+func (r *Relay) Session(id string) *Session {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.sessions[id]
+}
+
+func (r *Relay) all() []*Session {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return slices.Collect(maps.Values(r.sessions))
+}
+
+func (r *Relay) handle(m *nats.Msg) {
+	var response Response
+	var request Request
+	err := json.Unmarshal(m.Data, &request)
+	switch s := r.Session(request.Session); {
+	case err != nil:
+	case request.Op == Offer:
+		response.Versions = r.offer()
+	case request.Op == Open:
+		err = r.open(request)
+	case request.Op != Keep && request.Op != Close:
+		err = fmt.Errorf("serve does not know the request %.20q; upgrade it", request.Op)
+	case s == nil:
+		err = errors.New("serve has ended the session")
+	case request.Op == Keep:
+		s.keep()
+	default:
+		s.end("")
+	}
+	if err != nil {
+		response.Error = err.Error()
+	}
+	body, _ := json.Marshal(response) // cannot fail
+	_ = m.Respond(body)               // the proxy times out
+}
+
+func (r *Relay) offer() []int {
+	versions := []int{int(r.sw.Version())}
+	if sw, ok := r.sw.(*openflow.Switch); ok {
+		for _, v := range sw.Versions() {
+			if v != sw.Version() {
+				versions = append(versions, int(v))
+			}
+		}
+	}
+	return versions
+}
+
+// open gives the session a connection of its own if it can. Much in OpenFlow
+// belongs to a connection: its version, its bundles, which events it gets and
+// in what format. Otherwise the session shares ours.
+func (r *Relay) open(request Request) error {
+	if bus.CheckName(request.Session) != nil {
+		return errors.New("a session id is 1 to 64 letters and digits")
+	}
+	s := &Session{relay: r, id: request.Session, version: request.Version, MergeBarriers: request.MergeBarriers}
+	err := errors.ErrUnsupported
+	if sw, ok := r.sw.(*openflow.Switch); ok {
+		s.own, err = sw.Dial(context.Background(), uint8(request.Version), request.Events)
+	}
+	if err != nil && uint8(request.Version) != r.sw.Version() {
+		return fmt.Errorf("serve speaks %v to the switch: %w", ofp.Version(r.sw.Version()), err)
+	}
+
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch {
+	case r.sessions == nil:
+		err = errors.New("serve has lost or left the switch")
+	case r.sessions[s.id] != nil:
+		err = errors.New("the session is open already")
+	case len(r.sessions) == maxSessions:
+		err = fmt.Errorf("the switch has its limit of %d sessions", maxSessions)
+	default:
+		r.sessions[s.id] = s
+		s.start()
+		return nil
+	}
+	s.closeLine()
+	return err
+}
