@@ -29,7 +29,12 @@ func scenarios(l *lab) ([]*Table, error) {
 			paper: [3]string{"32-79%", "30-70%", "44-87%"},
 		})
 	}
-	return l.compare("RuleTailor's scenarios", "Scenario", "1,000 slots, half full; 500 mods in one batch.", settings)
+	tables, err := l.compare("RuleTailor's scenarios", "Scenario", "1,000 slots, half full; 500 mods in one batch.", settings)
+	if err != nil {
+		return nil, err
+	}
+	times, err := l.fieldTimes()
+	return append(tables, times), err
 }
 
 func sizes(l *lab) ([]*Table, error) {

@@ -9,6 +9,7 @@ import (
 	"tailor/internal/experiments/workload"
 	"tailor/internal/pipeline"
 	"tailor/internal/trace"
+	"tailor/profiles"
 )
 
 // msPerWrite is the papers' cost of a TCAM write.
@@ -16,10 +17,12 @@ const msPerWrite = 0.6
 
 // A trial is one way to run a workload.
 type trial struct {
-	scheme string
-	batch  int
-	onOp   func(tcam.Op)                  // may be nil
-	after  func(*pipeline.Batch, outcome) // is given each batch and what it alone cost; may be nil
+	scheme  string
+	batch   int
+	final   bool                           // --consistency final
+	profile *profiles.Profile              // nil means the default
+	onOp    func(tcam.Op)                  // may be nil
+	after   func(*pipeline.Batch, outcome) // is given each batch and what it alone cost; may be nil
 }
 
 // An outcome is what a run, or one batch of it, cost.
@@ -29,12 +32,14 @@ type outcome struct {
 	worst          int // writes of the dearest batch
 	reorders       int
 	rejected       int
-	rules          int // in the table afterwards
+	rules          int     // in the table afterwards
+	ms             float64 // modelled
 }
 
 func (o *outcome) add(b outcome) {
 	o.writes, o.clears, o.floor = o.writes+b.writes, o.clears+b.clears, o.floor+b.floor
 	o.reorders, o.rejected = o.reorders+b.reorders, o.rejected+b.rejected
+	o.ms += b.ms
 	o.worst, o.rules = max(o.worst, b.worst), b.rules
 }
 
@@ -43,7 +48,7 @@ func (o outcome) overFloor() float64 { return ratio(o.writes, o.floor) }
 
 // run plays a workload through the pipeline into a TCAM.
 func (l *lab) run(w *workload.Workload, t trial) (total outcome, err error) {
-	config := pipeline.Config{Scheme: t.scheme, Capacity: w.Capacity, Batch: t.batch}
+	config := pipeline.Config{Scheme: t.scheme, Capacity: w.Capacity, Batch: t.batch, Final: t.final, Profile: t.profile}
 	device, err := config.TCAM(t.onOp)
 	if err != nil {
 		return total, err
@@ -57,6 +62,7 @@ func (l *lab) run(w *workload.Workload, t trial) (total outcome, err error) {
 		o := outcome{
 			writes: now.Writes - before.Writes, clears: now.Clears - before.Clears, worst: now.Writes - before.Writes,
 			reorders: now.Reorders - before.Reorders, floor: b.Floor, rejected: b.Rejected, rules: now.Rules,
+			ms: now.Cost - before.Cost,
 		}
 		before = now
 		total.add(o)
