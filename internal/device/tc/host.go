@@ -1,0 +1,55 @@
+package tc
+
+import (
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+)
+
+// newTranslator looks an address's devices up, and asks what this kernel can do.
+func newTranslator(a Address) (*translator, error) {
+	if runtime.GOOS != "linux" {
+		return nil, fmt.Errorf("tc is a part of Linux, and this is %s", runtime.GOOS)
+	}
+	release, _ := os.ReadFile("/proc/sys/kernel/osrelease") // an unknown kernel counts as old
+	t := &translator{ports: map[uint32]link{}, offload: a.Offload, countsVLANs: releaseAtLeast(string(release), 5, 19)}
+	var err error
+	if t.ingress, err = findLink(a.Device); err != nil {
+		return nil, err
+	}
+	for port, name := range a.Ports {
+		if t.ports[port], err = findLink(name); err != nil {
+			return nil, fmt.Errorf("port %d: %w", port, err)
+		}
+	}
+	driver, _ := os.Readlink(filepath.Join("/sys/class/net", a.Device, "device", "driver")) // a virtual device has none
+	return t, checkDriver(filepath.Base(driver), a.Offload)
+}
+
+func findLink(name string) (link, error) {
+	device, err := net.InterfaceByName(name)
+	if err != nil {
+		return link{}, fmt.Errorf("no network device is called %s (see \"ip link\"): %w", name, err)
+	}
+	return link{name, uint32(device.Index)}, nil
+}
+
+func releaseAtLeast(release string, wantMajor, wantMinor int) bool {
+	var major, minor int
+	_, _ = fmt.Sscanf(release, "%d.%d", &major, &minor) // what is not read stays zero
+	return major > wantMajor || (major == wantMajor && minor >= wantMinor)
+}
+
+// ocelotDrivers share Linux's ocelot_flower.c. It reads a filter's IP addresses
+// only if the tc protocol is "ip", and otherwise offloads the filter without them.
+var ocelotDrivers = []string{"ocelot-switch", "ocelot-ext-switch", "mscc_felix", "mscc_seville"}
+
+func checkDriver(driver string, offload Offload) error {
+	if offload != Software && slices.Contains(ocelotDrivers, driver) {
+		return fmt.Errorf("the driver %s would offload tailor's filters without their IP addresses: use offload=software", driver)
+	}
+	return nil
+}
