@@ -17,6 +17,16 @@ func TestEveryFileIsListedAndNamesItsSource(t *testing.T) {
 	}
 }
 
+// The published bursts fit more than one driver.
+func TestNoDriverPassesForMeasured(t *testing.T) {
+	for _, name := range Names() {
+		p := builtin(name)
+		if displaces := p.Displacement.Kind != None; displaces != (p.Driver != "") || !p.DriverAssumed() {
+			t.Errorf("%s has the driver %q, and assumes %q", name, p.Driver, p.Assumed)
+		}
+	}
+}
+
 // The figures are those of He et al., in ms per rule for bursts of 100 and 200.
 // Their table and their raw runs differ by up to a fifth.
 func TestPublishedFigures(t *testing.T) {

@@ -23,7 +23,7 @@ const (
 type fault struct{ key, cause string }
 
 // check returns the first fault of a profile just decoded, or nil. It puts the
-// names of orders and kinds in lower case.
+// names of orders, kinds and drivers in lower case.
 func (p *Profile) check() *fault {
 	d := &p.Displacement
 	orders := []Order{Ascending, Descending, Any}
@@ -38,6 +38,8 @@ func (p *Profile) check() *fault {
 		within("displacement.higher_weight", d.HigherWeight, 0, maxWeight),
 		within("displacement.exponent", orOne(d.Exponent), minExponent, maxExponent),
 		within("displacement.step", float64(d.Step), 0, maxCapacity),
+		oneOf("driver", &p.Driver, Shift, Groups, Holes, GroupHoles),
+		oneOf("variant.hole", &p.Variant.Hole, FirstHole, LastHole),
 		within("barrier_lag_ms", p.BarrierLag, 0, maxCost),
 		within("fit_error", p.FitError, 0, maxCost),
 	}

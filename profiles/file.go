@@ -69,7 +69,9 @@ func (p *Profile) fillCosts(doc *textfile.Document) {
 	fill("modify", &c.Modify, c.Add)
 	fill("overwrite", &c.Overwrite, c.Add)
 	fill("wildcard_delete", &c.WildcardDelete, c.Delete)
-	fill("delete_move", &c.DeleteMove, c.Move)
+	if p.Driver == "" || p.Driver == Groups {
+		fill("delete_move", &c.DeleteMove, c.Move)
+	}
 }
 
 // fillOrders derives the displacement from the order of adds, or the reverse.
@@ -82,7 +84,7 @@ func (p *Profile) fillOrders() {
 	if p.Cost.Move == 0 {
 		add = Any
 	}
-	if p.Cost.DeleteMove == 0 {
+	if p.deleteMove() == 0 {
 		del = Any
 	}
 	p.Order = Orders{cmp.Or(p.Order.Add, add), cmp.Or(p.Order.Modify, Any), cmp.Or(p.Order.Delete, del)}

@@ -29,7 +29,7 @@ func TestVersion1Sample(t *testing.T) {
 }
 
 func TestRoundTrip(t *testing.T) {
-	for _, name := range append(Names(), "testdata/v1.yaml") {
+	for _, name := range append(Names(), "testdata/v1.yaml", "testdata/v1-driver.yaml") {
 		p, err := Load(name)
 		if err != nil {
 			t.Fatal(err)
@@ -77,6 +77,36 @@ func TestKeysLeftOut(t *testing.T) {
 	}
 }
 
+func TestDriverSample(t *testing.T) {
+	p, err := Load("testdata/v1-driver.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if p.Driver != GroupHoles || p.Variant != (Variant{LastHole, true}) || !p.DriverAssumed() {
+		t.Errorf("got %+v", p)
+	}
+}
+
+func TestWhatADeleteMovesUnderEachDriver(t *testing.T) {
+	for text, want := range map[string]float64{
+		"cost_ms: {move: 2}":                                 20,
+		"cost_ms: {move: 2}\ndriver: shift":                  0,
+		"cost_ms: {move: 2, delete_move: 1}\ndriver: shift":  10,
+		"cost_ms: {move: 2, delete_move: 0}\ndriver: groups": 20,
+		"cost_ms: {move: 2, delete_move: 1}\ndriver: groups": 10,
+		"cost_ms: {move: 2, delete_move: 1}\ndriver: holes":  0,
+		"cost_ms: {move: 2}\ndriver: Group-Holes":            0,
+	} {
+		p, err := Parse("p.yaml", []byte("version: 1\n"+text))
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got := p.DeleteTime(Position{Lower: 10}); got != want {
+			t.Errorf("%q: a delete above 10 entries takes %v ms, want %v", text, got, want)
+		}
+	}
+}
+
 func TestRefusals(t *testing.T) {
 	for text, want := range map[string]string{
 		"version: 1\ncost_ms:\n  modfy: 1":            `p.yaml:3: unknown key "modfy"; did you mean "modify"?`,
@@ -86,6 +116,8 @@ func TestRefusals(t *testing.T) {
 		"new_key: 1\nversion: 2":                      "p.yaml:2: the profile has version 2, and this tailor reads version 1; upgrade",
 		"name: x\nversion: 0":                         "p.yaml:2: version is 0; it must be 1",
 		"name: x":                                     "p.yaml:1: the profile has no version",
+		"version: 1\ndriver: hole":                    `p.yaml:2: driver cannot be "hole"; did you mean "holes"?`,
+		"version: 1\nvariant:\n  hole: lst":           `p.yaml:3: variant.hole cannot be "lst"`,
 		"version: 1\ncapacity: -1":                    "p.yaml:2: capacity is -1",
 		"version: 1\norder:\n  add: decending":        `p.yaml:3: order.add cannot be "decending"; did you mean "descending"?`,
 		"version: 1\ndisplacement:\n  exponent: 9":    "p.yaml:3: displacement.exponent is 9",

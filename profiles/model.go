@@ -33,7 +33,7 @@ func (p *Profile) OverwriteTime(at Position) float64 {
 // DeleteTime is the modelled time to remove one rule with a strict delete.
 func (p *Profile) DeleteTime(at Position) float64 {
 	c := &p.Cost
-	return c.Delete + c.DeletePerEntry*at.entries() + c.DeleteMove*p.Displacement.moves(at)
+	return c.Delete + c.DeletePerEntry*at.entries() + p.deleteMove()*p.Displacement.moves(at)
 }
 
 // pivot is the number of displaced entries at which the exponent has no

@@ -28,6 +28,11 @@ type Profile struct {
 	Cost         Cost         `yaml:"cost_ms" json:"cost_ms"`
 	Displacement Displacement `yaml:"displacement" json:"displacement"`
 
+	// Driver is how the switch makes room for a rule, or empty if that is
+	// unknown or nothing is displaced. Variant gives its details.
+	Driver  Driver  `yaml:"driver,omitempty" json:"driver,omitempty"`
+	Variant Variant `yaml:"variant,omitempty" json:"variant,omitzero"`
+
 	// BarrierLag is how long after a barrier's reply the data plane changes.
 	BarrierLag float64 `yaml:"barrier_lag_ms" json:"barrier_lag_ms"`
 	// BundlesFaster says that mods finish sooner in a bundle than on their own.
@@ -128,5 +133,7 @@ func Default() *Profile {
 		Order:        Orders{Add: Descending, Modify: Any, Delete: Ascending},
 		Cost:         Cost{Add: write, Modify: write, Overwrite: write, Move: write, DeleteMove: write},
 		Displacement: Displacement{Kind: Lower},
+		Driver:       Shift,
+		Assumed:      []string{"driver"},
 	}
 }

@@ -18,7 +18,11 @@ cost_ms:
   delete_per_entry: 0.3
   delete_move: 0
 displacement: {kind: both, higher_weight: 0.645}
+driver: holes
+variant: {hole: last}
 assumed:
+  - driver
+  - variant
   - order.modify
   - order.delete
   - cost_ms.overwrite

@@ -15,7 +15,11 @@ cost_ms:
   delete: 2
   delete_move: 0
 displacement: {kind: lower}
+driver: holes
+variant: {hole: last}
 assumed:
+  - driver
+  - variant
   - order.modify
   - order.delete
   - cost_ms.overwrite

@@ -14,7 +14,9 @@ cost_ms:
   delete: 0.878
   delete_move: 0
 displacement: {kind: both, exponent: 3.06}
+driver: shift
 assumed:
+  - driver
   - order.modify
   - order.delete
   - cost_ms.modify

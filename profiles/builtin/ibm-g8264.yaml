@@ -18,7 +18,11 @@ cost_ms:
   delete_per_entry: 0.1836
   delete_move: 0
 displacement: {kind: lower}
+driver: holes
+variant: {hole: last}
 assumed:
+  - driver
+  - variant
   - order.modify
   - order.delete
   - cost_ms.overwrite

@@ -15,7 +15,9 @@ cost_ms:
   delete: 1
   delete_move: 0
 displacement: {kind: higher}
+driver: shift
 assumed:
+  - driver
   - order.modify
   - order.delete
   - cost_ms.overwrite
