@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 
+	"tailor/flow"
+	"tailor/internal/index/matchtree"
 	"tailor/profiles"
 )
 
@@ -34,10 +36,11 @@ func (p *Planner) orderHitless() {
 		n := countWhile(rest, func(mv *move) bool { return mv.rule.Table == table })
 		o.start(rest[:n], p.Profile, p.limit(table), p.table.Occupancy(table))
 		rest = rest[n:]
-		switch gains := p.traits.Slots || p.Profile.Displacement.Kind != profiles.None; {
-		case o.tight() || len(rest) == 0 && gains:
+		roomSpeedsAdds := p.traits.Slots || p.Profile.Displacement.Kind != profiles.None
+		isFirstTable := len(rest) == 0
+		if o.tight() || (isFirstTable && roomSpeedsAdds) {
 			p.plan.Forced += o.interleave(p.traits.Slots)
-		default:
+		} else {
 			o.emit(o.puts)
 			late = append(late, o.pick(o.deletes))
 		}
@@ -57,13 +60,15 @@ func countWhile(moves []move, ok func(*move) bool) (n int) {
 
 // An orderer orders the moves of one table, which it names by their index.
 type orderer struct {
-	moves   []move // puts by falling priority, then deletes by rising: a hitless order
-	rules   row    // of the moves
-	puts    []int  // in the hitless order nearest to the profile's
-	deletes []int  // likewise
-	room    int    // free entries before the first move
+	moves   []move       // puts by falling priority, then deletes by rising: a hitless order
+	rules   []*flow.Rule // of the moves
+	puts    []int        // in the hitless order nearest to the profile's
+	deletes []int        // likewise
+	room    int          // free entries before the first move
 	adds    int
-	done    []bool
+
+	tree       matchtree.Tree
+	putsBefore []int64 // by move: how many puts are done once it may be
 
 	out   []move
 	sent  row // rules in the order in which they go out
@@ -72,11 +77,10 @@ type orderer struct {
 
 func (o *orderer) start(moves []move, profile *profiles.Profile, limit, finalOccupancy int) {
 	o.moves, o.puts, o.deletes, o.adds = moves, o.puts[:0], o.deletes[:0], 0
-	o.done = slices.Grow(o.done[:0], len(moves))[:len(moves)]
 	o.room = limit - finalOccupancy
-	o.rules.reset(len(moves))
+	o.rules = empty(o.rules)
 	for i := range moves {
-		o.rules.fill(i, moves[i].rule)
+		o.rules = append(o.rules, moves[i].rule)
 		o.room += moves[i].growth()
 		o.adds += max(moves[i].growth(), 0)
 	}
@@ -105,37 +109,29 @@ func (mv *move) growth() int {
 
 func (o *orderer) tight() bool { return o.adds > o.room }
 
-// precedes reports whether move i must go before move j, given that i < j
-// and that their rules overlap.
-func (o *orderer) precedes(i, j int) bool {
-	a, b := &o.moves[i], &o.moves[j]
-	return a.rule.Priority != b.rule.Priority || (a.kind == deletes) != (b.kind == deletes)
-}
-
-// arrange lists the moves in [from, to): as they stand, or as nearly backwards
-// as is hitless, with each move after those that must precede it.
+// arrange lists the moves in [from, to), which are all puts or all deletes: as
+// they stand, or as nearly backwards as is hitless. Backwards, each move goes
+// just before the first listed one that it must precede, or else to the end.
 func (o *orderer) arrange(list []int, from, to int, backwards bool) []int {
-	if !backwards {
+	if !backwards || to-from < 2 {
 		for i := from; i < to; i++ {
 			list = append(list, i)
 		}
 		return list
 	}
-	clear(o.done)
-	var visit func(j int)
-	visit = func(j int) {
-		o.done[j] = true
-		for i := range o.rules.overlapping(o.moves[j].rule, from, j) {
-			if !o.done[i] && o.precedes(i, j) {
-				visit(i)
-			}
-		}
-		list = append(list, j)
+	following := matchtree.Below
+	if o.moves[from].kind == deletes {
+		following = matchtree.Above
 	}
-	for j := to - 1; j >= from; j-- {
-		if !o.done[j] {
-			visit(j)
-		}
+	rules := o.rules[from:to]
+	o.tree.Reset(rules, func(int) int64 { return 0 })
+	listed := newLabelledList(len(rules), o.tree.SetScore)
+	for i, r := range slices.Backward(rules) {
+		first, _ := o.tree.Best(r, following(r))
+		listed.insertBefore(i, first)
+	}
+	for i := range listed.all() {
+		list = append(list, from+i)
 	}
 	return list
 }
@@ -165,9 +161,10 @@ func (o *orderer) interleave(eager bool) (forced int) {
 	}
 	o.emit(o.puts[next:])
 	for i := mark; i < len(o.out); i++ {
-		if room -= o.out[i].growth(); room < 0 {
+		room -= o.out[i].growth()
+		if room < 0 {
 			o.out = o.out[:mark]
-			return o.squeeze()
+			return o.orderWithinRoom(fixedEffort + effortPerMove*len(o.moves))
 		}
 	}
 	return 0
@@ -176,34 +173,38 @@ func (o *orderer) interleave(eager bool) (forced int) {
 // release returns the deletes in order, each keyed by how many puts go before it.
 func (o *orderer) release(eager bool) []sortItem {
 	o.items = o.items[:0]
-	o.sent.reset(len(o.moves))
-	for i, put := range o.puts {
-		o.sent.fill(i, o.moves[put].rule)
+	if len(o.puts) > 0 && len(o.deletes) > 0 {
+		o.countPutsBefore()
 	}
-	var blocked []sortItem // their rules follow the puts' in the row
 	for _, d := range o.deletes {
 		after := 0
-		for i := range o.sent.overlapping(o.moves[d].rule, 0, len(o.puts)+len(blocked)) {
-			if i >= len(o.puts) {
-				if b := blocked[i-len(o.puts)]; int(b.key) > after && b.at < d && o.precedes(b.at, d) {
-					after = int(b.key)
-				}
-			} else {
-				after = max(after, i+1)
-				break
-			}
+		if len(o.puts) > 0 {
+			after = int(o.putsBefore[d])
 		}
 		if after > 0 && !eager {
 			after = len(o.puts)
 		}
-		if item := (sortItem{uint64(after), d}); after > 0 {
-			o.sent.fill(len(o.puts)+len(blocked), o.moves[d].rule)
-			blocked = append(blocked, item)
-		} else {
-			o.items = append(o.items, item)
-		}
+		o.items = append(o.items, sortItem{uint64(after), d})
 	}
-	slices.SortStableFunc(blocked, func(a, b sortItem) int { return cmp.Compare(a.key, b.key) })
-	o.items = append(o.items, blocked...)
+	slices.SortStableFunc(o.items, func(a, b sortItem) int { return cmp.Compare(a.key, b.key) })
 	return o.items
+}
+
+// countPutsBefore finds how many puts each delete must wait for: up to the last
+// that it overlaps, or that a delete which must precede it waits for.
+func (o *orderer) countPutsBefore() {
+	rules, firstDelete := o.rules, len(o.puts)
+	o.putsBefore = append(o.putsBefore[:0], make([]int64, len(rules))...)
+	for place, put := range o.puts {
+		o.putsBefore[put] = int64(place + 1)
+	}
+	o.tree.Reset(rules, func(i int) int64 { return o.putsBefore[i] })
+	scored := firstDelete
+	for d := firstDelete; d < len(rules); d++ {
+		// Deletes of one priority do not wait for each other, so they are scored together.
+		for ; rules[scored].Priority != rules[d].Priority; scored++ {
+			o.tree.SetScore(scored, o.putsBefore[scored])
+		}
+		_, o.putsBefore[d] = o.tree.Best(rules[d], matchtree.Any())
+	}
 }
