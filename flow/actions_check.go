@@ -44,11 +44,14 @@ func stageOf(name string) stage {
 	return stageApply
 }
 
+// isControl reports whether c is a control character other than a tab.
+func isControl(c byte) bool { return c != '\t' && (c < ' ' || c == 0x7f) }
+
 func checkBrackets(text string) error {
 	depth, quoted := 0, false
 	for i := range len(text) {
 		switch c := text[i]; {
-		case c < ' ' && c != '\t' || c == 0x7f:
+		case isControl(c):
 			return fmt.Errorf("the actions hold the control character %q", c)
 		case c == '"':
 			quoted = !quoted
@@ -56,7 +59,8 @@ func checkBrackets(text string) error {
 		case c == '(':
 			depth++
 		case c == ')':
-			if depth--; depth < 0 {
+			depth--
+			if depth < 0 {
 				return errors.New(`the actions have a ")" without its "("`)
 			}
 		}
@@ -79,10 +83,12 @@ func checkList(list string, depth int) error {
 	for name, arg := range items(list) {
 		lower := strings.ToLower(name)
 		next := stageOf(lower)
+		mayRepeat := next == stageApply || next == stageUnknown
+		repeated := next == last && !mayRepeat
 		switch {
 		case depth > 0 && next != stageApply:
 			return fmt.Errorf("%s cannot stand within another action; move it out of the brackets", lower)
-		case next < last || next == last && next != stageApply && next != stageUnknown:
+		case next < last || repeated:
 			return fmt.Errorf("%s is repeated or out of place; the order is actions, clear_actions, write_actions, write_metadata, goto_table", quote(name))
 		}
 		if err := checkAction(lower, arg, depth); err != nil {
@@ -113,7 +119,8 @@ func checkAction(name, arg string, depth int) error {
 		_, err := actionBits(name, arg)
 		return err
 	}
-	if actionNames[name] || name == "nat" && depth > 0 {
+	nestedNAT := name == "nat" && depth > 0
+	if actionNames[name] || nestedNAT {
 		return checkArgument(name, arg)
 	}
 	if _, ok := parsePort(name); arg == "" && (ok || strings.HasPrefix(name, `"`)) {
@@ -196,7 +203,9 @@ func checkNumber(what, text string, limit uint64) error {
 }
 
 func checkTable(what, text string) error {
-	if n, ok := parseUint(text); text == "" || ok && n >= AllTables {
+	n, isNumber := parseUint(text)
+	tooHigh := isNumber && n >= AllTables
+	if text == "" || tooHigh {
 		return fmt.Errorf("%s needs a table from 0 to 254, not %s", what, quote(text))
 	}
 	return nil
@@ -204,8 +213,9 @@ func checkTable(what, text string) error {
 
 func checkOutput(arg string) error {
 	port, ok := parsePort(arg)
+	unassigned := port > lastPort && port <= firstNamedPort
 	switch {
-	case ok && (port == anyPort || port > lastPort && port <= firstNamedPort):
+	case ok && (port == anyPort || unassigned):
 		return fmt.Errorf("no packet can be output to the reserved port %s; write actions=drop to discard it", arg)
 	case ok:
 	case arg == "":

@@ -289,7 +289,8 @@ func (p position) add(names string, size, bits int, format format, maskable bool
 			c.byWord[f.key+i] = alone
 		}
 	default:
-		if c.byWord[f.key] = append(c.byWord[f.key], f); f.role == plain {
+		c.byWord[f.key] = append(c.byWord[f.key], f)
+		if f.role == plain {
 			c.tops[f.key] |= 1 << (f.shift + bits - 1)
 		}
 	}

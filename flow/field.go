@@ -251,6 +251,10 @@ func (m *Match) appendFields(fields []*Field) []*Field {
 	return fields
 }
 
+// describes reports whether f is a fit name for its bits in m. A variant is
+// that only under its own protocol.
+func (f *Field) describes(m *Match) bool { return f.role != variant || f.needs.holds(m) }
+
 // fieldsAt yields the fields that describe the given bits of one word of m.
 func (m *Match) fieldsAt(key, left uint64) iter.Seq[*Field] {
 	return func(yield func(*Field) bool) {
@@ -263,10 +267,11 @@ func (m *Match) fieldsAt(key, left uint64) iter.Seq[*Field] {
 			if f.isOption() {
 				place |= optionPresent
 			}
-			if left&place == 0 || f.role == variant && !f.needs.holds(m) {
+			if left&place == 0 || !f.describes(m) {
 				continue
 			}
-			if left &^= place; !yield(f) || left == 0 {
+			left &^= place
+			if !yield(f) || left == 0 {
 				return
 			}
 		}
@@ -286,7 +291,8 @@ func (m *Match) Distance(o *Match) int {
 	}
 	last := uint64(0) // the last field of several words that was counted
 	for a, b := m.tail, o.tail; a != "" || b != ""; {
-		if a == "" || b != "" && firstWord(b).Key < firstWord(a).Key {
+		bIsNext := a == "" || (b != "" && firstWord(b).Key < firstWord(a).Key)
+		if bIsNext {
 			a, b = b, a
 		}
 		var t ternary

@@ -140,7 +140,11 @@ func (m *Mod) AppendText(b []byte) ([]byte, error) {
 		return m.Rule.AppendText(b)
 	}
 	l, deletes := list{b, len(b)}, m.Command.Deletes()
-	if deletes && m.Table != AllTables || !deletes && m.Table != 0 {
+	defaultTable := uint8(0)
+	if deletes {
+		defaultTable = AllTables
+	}
+	if m.Table != defaultTable {
 		l.text = strconv.AppendUint(l.key("table"), uint64(m.Table), 10)
 	}
 	if m.CookieMask != 0 {

@@ -13,8 +13,8 @@ type flowTable struct {
 	entries []entry
 	cells   []cell // a power of two, and at least half of them empty
 
-	sieves []*sieve
-	scans  map[shape]int // by the non-strict mods that have no sieve
+	indexes []*tupleIndex
+	scans   map[tuple]int // by the non-strict mods that have no index
 }
 
 // An entry repeats the head of its rule's match, so that a wildcard mod can

@@ -92,7 +92,8 @@ func (m *Match) Overlaps(o *Match) bool {
 	for s, rest := m.tail, o.tail; s != "" && rest != ""; s = s[wordSize:] {
 		var t ternary
 		w := firstWord(s)
-		if t, rest = seek(rest, w.Key); t.clash(w.ternary()) != 0 {
+		t, rest = seek(rest, w.Key)
+		if t.clash(w.ternary()) != 0 {
 			return false
 		}
 	}
@@ -108,7 +109,8 @@ func (m *Match) Covers(o *Match) bool {
 	for s, rest := m.tail, o.tail; s != ""; s = s[wordSize:] {
 		var t ternary
 		w := firstWord(s)
-		if t, rest = seek(rest, w.Key); w.ternary().excess(t) != 0 {
+		t, rest = seek(rest, w.Key)
+		if w.ternary().excess(t) != 0 {
 			return false
 		}
 	}
@@ -171,7 +173,8 @@ func (b *Builder) Match() Match {
 	}
 	buf := make([]byte, 0, 16*wordSize)
 	for _, w := range b.tail {
-		if w = canonical(w); w.Mask != 0 {
+		w = canonical(w)
+		if w.Mask != 0 {
 			buf = binary.LittleEndian.AppendUint64(buf, w.Key)
 			buf = binary.LittleEndian.AppendUint64(buf, w.Value)
 			buf = binary.LittleEndian.AppendUint64(buf, w.Mask)

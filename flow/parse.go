@@ -75,7 +75,8 @@ func (p *modParser) parse(s string) (err error) {
 			p.mod.Actions, err = ParseActions(tidyActions(s[1:]))
 			return err
 		}
-		if value, s = nextValue(s); word.key != 0 {
+		value, s = nextValue(s)
+		if word.key != 0 {
 			err = p.set(word.key, name, value)
 		} else {
 			err = p.match.item(word, name, value)
@@ -116,10 +117,11 @@ func (p *modParser) set(key modKey, name, value string) (err error) {
 		return p.setCookie(value)
 	case keyOutPort:
 		port, ok := parsePort(value)
-		if m.OutPort = (Option{port, true}); !ok {
+		if !ok {
 			return fmt.Errorf("out_port needs a port number or a name such as LOCAL, not %s", quote(value))
-		} else if port == anyPort {
-			m.OutPort = Option{}
+		}
+		if port != anyPort {
+			m.OutPort = Option{port, true}
 		}
 	case keyOutGroup:
 		if !strings.EqualFold(value, "any") {

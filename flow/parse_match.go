@@ -87,8 +87,11 @@ func (p *matchParser) item(word keyword, name, value string) error {
 	case word.protocol != nil && value != "":
 		return fmt.Errorf("%s takes no value", name)
 	case word.protocol != nil:
-		if !p.setWord(ethType, 0, ternary{word.protocol.ether, 0xffff}) ||
-			word.protocol.proto != 0 && !p.setWord(nwProto, 0, ternary{word.protocol.proto, 0xff}) {
+		agrees := p.setWord(ethType, 0, ternary{word.protocol.ether, 0xffff})
+		if agrees && word.protocol.proto != 0 {
+			agrees = p.setWord(nwProto, 0, ternary{word.protocol.proto, 0xff})
+		}
+		if !agrees {
 			return contradiction(name)
 		}
 		return nil
@@ -120,7 +123,8 @@ func (p *matchParser) field(f *Field, name, text string) error {
 		return nil
 	}
 	if f == inPort16 || f == inPort {
-		if f = inPort; text != "" && (text[0] == '"' || text[0] > '9') {
+		f = inPort
+		if isName := text != "" && (text[0] == '"' || text[0] > '9'); isName {
 			if _, reserved := parsePort(text); !reserved {
 				f = inPortName
 			}
@@ -160,10 +164,10 @@ func (p *matchParser) vlan(text string) error {
 	switch {
 	case text == "*":
 		return nil
-	case !ok || id > 0xfff && id != 0xffff:
-		return fmt.Errorf("dl_vlan: %s is not a VLAN from 0 to 4095, or 0xffff for none", quote(text))
-	case id == 0xffff:
+	case ok && id == 0xffff:
 		id = 0
+	case !ok || id > 0xfff:
+		return fmt.Errorf("dl_vlan: %s is not a VLAN from 0 to 4095, or 0xffff for none", quote(text))
 	default:
 		id |= vlanPresent
 	}
@@ -240,11 +244,16 @@ func (p *matchParser) respell(m *Match) error {
 	if word.mask&nwProto.place() != 0 && needARP.holds(m) {
 		word.mask |= arpOp.place()
 	}
-	if p.asked[needPorts] == "" && p.asked[needICMP] == "" || !needICMP.holds(m) && !needICMPv6.holds(m) {
+	if p.asked[needPorts] == "" && p.asked[needICMP] == "" {
+		return nil
+	}
+	if !needICMP.holds(m) && !needICMPv6.holds(m) {
 		return nil
 	}
 	for _, f := range []*Field{tpSrc, tpDst} {
-		if t := m.small(f); t.value > 0xff || t.mask != 0 && t.mask&0xff != 0xff {
+		t := m.small(f)
+		partlyMasked := t.mask != 0 && t.mask&0xff != 0xff
+		if t.value > 0xff || partlyMasked {
 			return errors.New("under icmp, tp_src and tp_dst stand for the type and code, which are exact and at most 255")
 		}
 		word.mask &^= 0xff00 << f.shift

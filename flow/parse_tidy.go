@@ -33,8 +33,10 @@ func tidyActions(text string) string {
 			t.rest = t.rest[1:]
 			continue
 		case c == ' ' || c == '\t': // a space separates only where nothing else does
-			if t.rest = trimSpaces(t.rest); t.rest != "" && (isWord(t.rest[0]) || t.rest[0] == '"') &&
-				(isWord(last) || last == ')' || last == ']' || last == '"') {
+			t.rest = trimSpaces(t.rest)
+			itemEnded := isWord(last) || last == ')' || last == ']' || last == '"'
+			itemFollows := t.rest != "" && (isWord(t.rest[0]) || t.rest[0] == '"')
+			if itemEnded && itemFollows {
 				b = append(b, ',')
 			}
 			continue
@@ -58,8 +60,12 @@ type tidier struct {
 }
 
 func isWord(c byte) bool {
-	return 'a' <= c|0x20 && c|0x20 <= 'z' || '0' <= c && c <= '9' || c == '_' || c >= 0x80
+	letter, digit := 'a' <= c|0x20 && c|0x20 <= 'z', '0' <= c && c <= '9'
+	return letter || digit || c == '_' || c >= 0x80
 }
+
+// joinsName reports whether c may stand within the name of a port or a table.
+func joinsName(c byte) bool { return c == '-' || c == '.' }
 
 func trimSpaces(s string) string {
 	for s != "" && (s[0] == ' ' || s[0] == '\t') {
@@ -70,9 +76,10 @@ func trimSpaces(s string) string {
 
 // word appends the next word, which follows the byte last.
 func (t *tidier) word(b []byte, last byte) []byte {
-	named := t.inNames || t.naming && last != ','
+	isArgument := t.naming && last != ','
+	named := t.inNames || isArgument
 	n := 0
-	for n < len(t.rest) && (isWord(t.rest[n]) || named && (t.rest[n] == '-' || t.rest[n] == '.')) {
+	for n < len(t.rest) && (isWord(t.rest[n]) || (named && joinsName(t.rest[n]))) {
 		n++
 	}
 	word, start := t.rest[:n], len(b)
@@ -84,7 +91,8 @@ func (t *tidier) word(b []byte, last byte) []byte {
 		}
 		b = append(b, c)
 	}
-	if t.naming = false; word[0] <= '9' {
+	t.naming = false
+	if word[0] <= '9' {
 		return b
 	}
 	after, next := trimSpaces(t.rest), byte(',')
@@ -92,11 +100,14 @@ func (t *tidier) word(b []byte, last byte) []byte {
 		next = after[0]
 	}
 	ends := next == ',' || next == ')'
-	named = named && (ends || next == ':') || next == '-' && len(after) > 8 && strings.EqualFold(after[:9], "->in_port")
+	begins := last == ',' || last == '('
+	whole := ends || next == ':'
+	setsInPort := next == '-' && len(after) > 8 && strings.EqualFold(after[:9], "->in_port")
+	named = (named && whole) || setsInPort
 	switch lower := b[start:]; {
-	case t.isPort(string(lower), named, (last == ',' || last == '(') && (ends || next == ':')), isWireName(lower):
+	case t.isPort(string(lower), named, begins && whole), isWireName(lower):
 		return append(b[:start], strings.ToUpper(word)...)
-	case named, string(lower) == "in_port" && ends && (last == ',' || last == '('):
+	case named, string(lower) == "in_port" && begins && ends:
 		return append(b[:start], word...)
 	}
 	switch string(b[start:]) {
@@ -107,7 +118,8 @@ func (t *tidier) word(b []byte, last byte) []byte {
 	case "enqueue", "goto_table", "table", "port", "sampling_port":
 		t.naming = true
 	case "resubmit", "members", "slaves":
-		t.naming, t.inNames = true, next == '(' || t.depth > 0 && b[start] != 'r'
+		listsMembers := t.depth > 0 && b[start] != 'r'
+		t.naming, t.inNames = true, next == '(' || listsMembers
 	}
 	return b
 }
@@ -119,7 +131,8 @@ func (t *tidier) isPort(word string, named, alone bool) bool {
 	case "normal", "flood", "all", "local", "controller":
 		return named || alone
 	case "in_port", "table":
-		return named || alone && t.depth == 0
+		isAction := alone && t.depth == 0
+		return named || isAction
 	}
 	return false
 }

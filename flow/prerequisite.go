@@ -89,7 +89,8 @@ func (p prerequisite) holds(m *Match) bool {
 	}
 	if want.tracked {
 		s := m.small(ctState)
-		return s.value&ctValid != 0 || s.value&ctTracked != 0 && s.mask&^s.value&ctInvalid != 0
+		trackedAndNotInvalid := s.value&ctTracked != 0 && s.mask&^s.value&ctInvalid != 0
+		return s.value&ctValid != 0 || trackedAndNotInvalid
 	}
 	return true
 }

@@ -35,8 +35,8 @@ const (
 	NoByteCounts
 )
 
-// steering are the flags that speak of a mod, and not of the entry that it leaves.
-const steering = CheckOverlap | ResetCounts
+// modOnlyFlags say how a mod is run. The entry that it leaves does not keep them.
+const modOnlyFlags = CheckOverlap | ResetCounts
 
 var flagNames = [...]string{"send_flow_rem", "check_overlap", "reset_counts", "no_packet_counts", "no_byte_counts"}
 
@@ -55,7 +55,7 @@ func (r *Rule) Key() Key { return Key{r.Match, r.Priority, r.Table} }
 func (r *Rule) Equal(o *Rule) bool {
 	return r.Key() == o.Key() && r.Cookie == o.Cookie && r.Actions.Equal(o.Actions) &&
 		r.IdleTimeout == o.IdleTimeout && r.HardTimeout == o.HardTimeout &&
-		r.Importance == o.Importance && (r.Flags^o.Flags)&^steering == 0
+		r.Importance == o.Importance && (r.Flags^o.Flags)&^modOnlyFlags == 0
 }
 
 // Expires reports whether the rule has a timeout.
@@ -119,13 +119,16 @@ const openFlow10, openFlow12 = 1, 3
 
 // Wildcard reports whether the mod can touch rules other than the one with its key.
 func (m *Mod) Wildcard() bool {
-	return m.Command == Modify || m.Command == Delete || m.Command != Add && m.Table == AllTables
+	spansTables := m.Command != Add && m.Table == AllTables
+	return m.Command == Modify || m.Command == Delete || spansTables
 }
 
 // Filtered reports whether the mod's effect depends on the cookie or the
 // actions of the rules that it reaches.
 func (m *Mod) Filtered() bool {
-	return m.Command != Add && m.CookieMask != 0 || m.Command.Deletes() && (m.OutPort.Set || m.OutGroup.Set)
+	byCookie := m.Command != Add && m.CookieMask != 0
+	byOutput := m.Command.Deletes() && (m.OutPort.Set || m.OutGroup.Set)
+	return byCookie || byOutput
 }
 
 // Reaches reports whether the mod selects a rule with r's key, filters aside.
@@ -144,8 +147,13 @@ func (m *Mod) passes(r *Rule) bool {
 	if (m.Cookie^r.Cookie)&m.CookieMask != 0 {
 		return false
 	}
-	return !m.Command.Deletes() ||
-		(!m.OutPort.Set || r.Actions.outputsTo(m.OutPort.Value)) && (!m.OutGroup.Set || r.Actions.uses("group", m.OutGroup.Value))
+	if !m.Command.Deletes() {
+		return true
+	}
+	if m.OutPort.Set && !r.Actions.outputsTo(m.OutPort.Value) {
+		return false
+	}
+	return !m.OutGroup.Set || r.Actions.uses("group", m.OutGroup.Value)
 }
 
 // Upserts reports whether the mod is a modify that adds its rule when it

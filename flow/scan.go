@@ -61,7 +61,8 @@ func nextValue(s string) (value, rest string) {
 	}
 	bracketed := s[0] == '('
 	if !bracketed {
-		if s = s[1:]; s != "" && (s[0] == ' ' || s[0] == '\t') {
+		s = s[1:]
+		if s != "" && (s[0] == ' ' || s[0] == '\t') {
 			s = strings.TrimLeft(s, " \t")
 		}
 	}
@@ -91,7 +92,8 @@ func items(s string) iter.Seq2[string, string] {
 	return func(yield func(key, value string) bool) {
 		for s != "" {
 			var key, value string
-			if key, value, s = nextItem(s); (key != "" || value != "") && !yield(key, value) {
+			key, value, s = nextItem(s)
+			if (key != "" || value != "") && !yield(key, value) {
 				return
 			}
 		}

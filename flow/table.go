@@ -166,7 +166,7 @@ func (t *Table) add(changes []Change, r Rule) ([]Change, error) {
 	case t.Capacity > 0 && t.Occupancy(r.Table) >= t.Capacity:
 		return changes, &Error{Code: TableFull, Message: fmt.Sprintf("table %d is full at %d rules", r.Table, t.Capacity)}
 	}
-	r.Flags &^= steering
+	r.Flags &^= modOnlyFlags
 	return append(changes, Change{old, &r}), nil
 }
 

@@ -79,10 +79,10 @@ func TestIndexAgainstAMap(t *testing.T) {
 	}
 }
 
-func TestSievesAgainstAScan(t *testing.T) {
+func TestTupleIndexesAgainstAScan(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
 	parts := []string{"cookie=%d/0x3f", "ip,nw_dst=10.0.%d.0/24", "reg0=%d", "ip,reg0=%d/0x1f", "dl_vlan=%d"}
-	table, sieved := new(Table), 0
+	table, tupleIndexd := new(Table), 0
 	for range 20_000 {
 		line := fmt.Sprintf("cookie=%d,priority=%d,ip,nw_dst=10.0.%d.0/%d,reg0=%d,dl_vlan=%d actions=1",
 			rng.IntN(200), rng.IntN(2), rng.IntN(200), 22+rng.IntN(4), rng.IntN(200), rng.IntN(200))
@@ -99,11 +99,11 @@ func TestSievesAgainstAScan(t *testing.T) {
 		}
 		for _, c := range changes {
 			table.Commit(c)
-			sieved = max(sieved, len(table.tables[0].sieves))
+			tupleIndexd = max(tupleIndexd, len(table.tables[0].indexes))
 		}
 	}
-	if sieved != len(parts) {
-		t.Errorf("%d of %d shapes had a sieve", sieved, len(parts))
+	if tupleIndexd != len(parts) {
+		t.Errorf("%d of %d tuples had an index", tupleIndexd, len(parts))
 	}
 }
 

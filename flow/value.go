@@ -109,8 +109,8 @@ func (f *Field) scan(text string, all uint64) (t ternary, ok bool) {
 		lo, okLo := parseUint(kind)
 		return ternary{hi<<16 | lo, all}, okHi && okLo && hi|lo <= 0xffff
 	case fragment:
-		if t, ok = fragments[strings.ToLower(text)]; ok {
-			return t, true
+		if named, ok := fragments[strings.ToLower(text)]; ok {
+			return named, true
 		}
 	case tcpFlags, ctFlags, tunnelFlags:
 		if text != "" && hexDigit(text[0]) > 9 {
@@ -119,7 +119,8 @@ func (f *Field) scan(text string, all uint64) (t ternary, ok bool) {
 	default:
 	}
 	value, mask, masked := strings.Cut(text, "/")
-	if t.value, ok = one(value); !ok || !masked {
+	t.value, ok = one(value)
+	if !ok || !masked {
 		return ternary{t.value, all}, ok
 	}
 	if mask == "-1" {
@@ -172,10 +173,12 @@ func parseFlags(names []string, text string, all uint64) (t ternary, ok bool) {
 	for text != "" {
 		end := 1 + strings.IndexAny(text[1:]+"+", "+-")
 		i := slices.Index(names, strings.ToLower(text[1:end]))
-		if i < 0 || t.mask>>i&1 != 0 || !signed && text[0] == '-' {
+		straySign := !signed && text[0] == '-'
+		if i < 0 || t.mask>>i&1 != 0 || straySign {
 			return t, false
 		}
-		if t.mask |= 1 << i; text[0] == '+' {
+		t.mask |= 1 << i
+		if text[0] == '+' {
 			t.value |= 1 << i
 		}
 		text = text[end:]
@@ -190,14 +193,16 @@ func parseFlags(names []string, text string, all uint64) (t ternary, ok bool) {
 func (f *Field) parseWide(text string) (value, mask []byte, err error) {
 	if f.format == portName {
 		name := strings.Trim(text, `"`)
-		if name == "" || len(name) > f.size || hexDigit(text[0]) <= 9 && strings.Trim(text, "0123456789") == "" ||
-			strings.ContainsFunc(name, func(r rune) bool { return r == '"' || r == '\\' || !strconv.IsPrint(r) }) {
+		isNumber := strings.Trim(text, "0123456789") == ""
+		needsEscape := strings.ContainsFunc(name, func(r rune) bool { return r == '"' || r == '\\' || !strconv.IsPrint(r) })
+		if name == "" || len(name) > f.size || isNumber || needsEscape {
 			return nil, nil, f.badValue(text)
 		}
 		return append(make([]byte, f.size-len(name)), name...), nil, nil
 	}
 	valueText, maskText, masked := strings.Cut(text, "/")
-	if value = f.scanWide(valueText); value == nil {
+	value = f.scanWide(valueText)
+	if value == nil {
 		return nil, nil, f.badValue(text)
 	}
 	if maskText == "-1" && f.format != ipv6 && f.size == 16 {
@@ -208,7 +213,10 @@ func (f *Field) parseWide(text string) (value, mask []byte, err error) {
 	}
 	if n, err := strconv.ParseUint(maskText, 10, 8); f.format == ipv6 && err == nil && n <= 128 {
 		mask = netip.PrefixFrom(netip.AddrFrom16([16]byte(bytes.Repeat([]byte{0xff}, 16))), int(n)).Masked().Addr().AsSlice()
-	} else if mask = f.scanWide(maskText); mask == nil {
+	} else {
+		mask = f.scanWide(maskText)
+	}
+	if mask == nil {
 		return nil, nil, f.badValue(text)
 	}
 	return value, mask, nil
@@ -293,7 +301,8 @@ func (f *Field) appendSmall(b []byte, t ternary) []byte {
 		}
 	default:
 	}
-	if b = one(b, t.value); whole {
+	b = one(b, t.value)
+	if whole {
 		return b
 	}
 	return one(append(b, '/'), t.mask)
