@@ -30,10 +30,12 @@ func (c *Cache) search(m *flow.Match, from, to, enough int) (best, distance int)
 	from, to = max(from, 0), min(to, c.size)
 	best, distance = -1, math.MaxInt
 	for slot := c.deleted.next(from, to, ones); slot < to; slot = c.deleted.next(slot+1, to, ones) {
-		if d := m.Distance(c.content[slot/pageSize][slot%pageSize]); d < distance {
-			if best, distance = slot, d; d <= enough {
-				return best, distance
-			}
+		d := m.Distance(c.content[slot/pageSize][slot%pageSize])
+		if d <= enough {
+			return slot, d
+		}
+		if d < distance {
+			best, distance = slot, d
 		}
 	}
 	if d := m.Distance(&wildcards); d < distance {

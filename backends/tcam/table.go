@@ -19,8 +19,8 @@ type table struct {
 	meter  *meter
 	placer placement
 
-	// The table uses every stride'th of the hardware's capacity slots, and
-	// numbers those from 0. The stride is 1 unless a placement resizes the table.
+	// The hardware has capacity slots. The table's slot i is the hardware's slot
+	// i*stride. The stride is 1 except in a very large table with few rules.
 	capacity, stride int
 
 	rules []*flow.Rule // by slot; nil if the slot is free
@@ -90,13 +90,15 @@ func (t *table) holeAbove(slot int) int { return t.holes.Prev(slot) }
 func (t *table) holeNear(want, lo, hi int) int {
 	want = max(lo+1, min(want, hi-1))
 	above, below := t.holeAbove(want), t.holeBelow(want)
+	inside := span{lo + 1, hi - 1}
+	belowIsNearer := below-want < want-above
 	switch {
-	case above <= lo && below >= hi || lo+1 >= hi:
-		return -1
-	case above <= lo || below < hi && below-want < want-above:
+	case inside.has(below) && (belowIsNearer || !inside.has(above)):
 		return below
+	case inside.has(above):
+		return above
 	}
-	return above
+	return -1
 }
 
 // overlaps returns the index over the table's slots.

@@ -27,8 +27,9 @@ type tailor struct {
 	batch  *batch // only during apply
 }
 
-// A seeker is a rule that needs a slot.
-type seeker struct {
+// A request is a rule that needs a slot, with the slot that it would like and
+// the weight that it gives to getting it.
+type request struct {
 	rule   *flow.Rule
 	home   int
 	weight int
@@ -58,11 +59,12 @@ func newTailor(t *table) placement {
 	return &tailor{draft: newDraft(t), homes: homes{size: t.size()}}
 }
 
-// expect prepares for n more rules.
+// expect takes more slots into use if n more rules would fill over half of them.
 func (t *tailor) expect(n int) {
 	finer := t.stride
 	for finer > 1 && t.count+n > t.capacity/finer/2 {
-		if finer /= refinement; finer < minStride {
+		finer /= refinement
+		if finer < minStride {
 			finer = 1
 		}
 	}
@@ -127,20 +129,20 @@ func (t *tailor) place(r *flow.Rule, home int) {
 			succ = t.succ(r, near.hi+1, t.size())
 		}
 	}
-	q, paid := seeker{r, home, weigh(succ-pred, horizon)}, t.paid
+	q, paid := request{r, home, weigh(succ-pred, horizon)}, t.paid
 	switch {
 	case succ < pred:
 		t.meter.stats.Reorders++
 		t.reorder(q, pred, succ)
 	case !t.makeWay(q, pred, succ):
-		t.settle(q, pred, succ)
+		t.placeBetween(q, pred, succ)
 	}
 	t.homes.demand.Add(r.Priority, q.weight)
 	t.meter.countAdd(t.paid > paid)
 }
 
-// settle drafts a new rule that needs no reorder.
-func (t *tailor) settle(q seeker, pred, succ int) {
+// placeBetween drafts a new rule whose predecessor lies above its successor.
+func (t *tailor) placeBetween(q request, pred, succ int) {
 	slot := t.freeSlot(q, span{pred + 1, succ - 1})
 	if slot < 0 {
 		slot = t.evict(q, span{max(pred, 0), min(succ, t.size()-1)})
@@ -149,7 +151,7 @@ func (t *tailor) settle(q seeker, pred, succ int) {
 }
 
 // freeSlot returns the best free slot in a legal span, or -1.
-func (t *tailor) freeSlot(q seeker, legal span) int {
+func (t *tailor) freeSlot(q request, legal span) int {
 	if legal.lo > legal.hi {
 		return -1
 	}
@@ -163,8 +165,9 @@ func (t *tailor) freeSlot(q seeker, legal span) int {
 		slot = below
 	case legal.has(below):
 		// A side with more room has fewer overlapping rules, and is safer to stray into.
-		a, b := t.homes.stray(above, q.home), t.homes.stray(below, q.home)
-		if b*b*float64(at-legal.lo+1) <= a*a*float64(legal.hi-at+1) {
+		harmAbove, harmBelow := t.homes.stray(above, q.home), t.homes.stray(below, q.home)
+		roomAbove, roomBelow := float64(at-legal.lo+1), float64(legal.hi-at+1)
+		if harmBelow*harmBelow*roomAbove <= harmAbove*harmAbove*roomBelow {
 			slot = below
 		}
 	}

@@ -45,7 +45,7 @@ func (t *tailor) apply(steps []backends.Step) {
 		batches.Put(b)
 	}()
 	if b.split(steps) {
-		b.loosen(t.meter.hitless)
+		b.hoistDeletes(t.meter.hitless)
 	}
 	t.expect(len(b.writes))
 	if t.count == 0 {
@@ -62,7 +62,8 @@ func (t *tailor) apply(steps []backends.Step) {
 		}
 		end := len(b.writes)
 		if len(deletes) > 0 {
-			if end = deletes[0].before; end-done > t.size()-t.count {
+			end = deletes[0].before
+			if end-done > t.size()-t.count {
 				end = deletes[0].after // slots are short, so take each as soon as it can be had
 			}
 		}
@@ -90,16 +91,18 @@ func (b *batch) split(steps []backends.Step) (late bool) {
 	return late
 }
 
-// loosen lets each delete pass the steps that it does not overlap, so every
+// hoistDeletes lets each delete pass the steps that it does not overlap, so every
 // packet still sees the same changes in the same order. If the batch need not
 // be hitless, a delete keeps its order only with the writes of its own rule.
-func (b *batch) loosen(hitless bool) {
+func (b *batch) hoistDeletes(hitless bool) {
 	b.index.Reset(b.rules)
 	// done[i] is the number of writes done once step i is; write[i] says that it is one.
 	done, write := make([]int, len(b.rules)), make([]bool, len(b.rules))
 	var at []int // the step of each delete
 	for i := range b.rules {
-		if writes := i - len(at); len(at) < len(b.deletes) && b.deletes[len(at)].after == writes {
+		writes := i - len(at)
+		isDelete := len(at) < len(b.deletes) && b.deletes[len(at)].after == writes
+		if isDelete {
 			at = append(at, i)
 		} else {
 			done[i], write[i] = writes+1, true

@@ -19,12 +19,12 @@ import (
 // The search ends, because the rule at the edge of the reach can always move
 // outward, and some slot is free.
 type search struct {
-	seeker
-	hops    []hop
-	alive   marks // the rules of this level still worth a look
-	walls   []int // the slots of the rules that have stopped one of those
-	victims []victim
-	chain   []int
+	request
+	hops       []hop
+	candidates marks // the rules of this level that are not yet ruled out
+	walls      []int // the slots of the rules that have stopped a candidate
+	victims    []victim
+	chain      []int
 }
 
 // A hop widens the reach by moving the rule in slot via.
@@ -41,7 +41,7 @@ type victim struct {
 
 const (
 	// Of the chains of one length, the search compares those that end with a
-	// rule within victimRange slots of the seeker's home, and tests victimTries.
+	// rule within victimRange slots of the request's home, and tests victimTries.
 	victimRange = 24
 	victimTries = 8
 )
@@ -49,12 +49,12 @@ const (
 func (s *search) reach() span { return s.hops[len(s.hops)-1].reach }
 
 // evict drafts the moves that free one of a span of used slots, and returns it.
-func (t *tailor) evict(q seeker, slots span) int {
+func (t *tailor) evict(q request, slots span) int {
 	s := &t.search
-	if s.alive == nil {
-		s.alive = newMarks(t.size())
+	if s.candidates == nil {
+		s.candidates = newMarks(t.size())
 	}
-	s.seeker, s.hops = q, append(s.hops[:0], hop{-1, slots})
+	s.request, s.hops = q, append(s.hops[:0], hop{-1, slots})
 	seenLoose, seenOld := span{0, -1}, span{0, -1}
 	for {
 		// Loose rules move for nothing, so they go as far as they can before any other.
@@ -77,19 +77,21 @@ func (t *tailor) evict(q seeker, slots span) int {
 func (t *tailor) widen(seen span, loose bool) (via, hole int) {
 	s := &t.search
 	reach := s.reach()
-	if !t.revive(reach, seen, loose) {
+	if !t.markCandidates(reach, seen, loose) {
 		return -1, -1
 	}
 	holes := span{t.holeAbove(reach.lo), t.holeBelow(reach.hi)}
-	if via, hole = t.bestVictim(reach, holes); hole >= 0 {
+	via, hole = t.bestVictim(reach, holes)
+	if hole >= 0 {
 		return via, hole
 	}
 	nearer := upward
-	if holes.lo < 0 || holes.hi < t.size() && holes.hi-reach.hi < reach.lo-holes.lo {
+	belowIsNearer := holes.hi < t.size() && holes.hi-reach.hi < reach.lo-holes.lo
+	if holes.lo < 0 || belowIsNearer {
 		nearer = downward
 	}
 	for _, dir := range [...]direction{nearer, -nearer} {
-		t.revive(reach, seen, loose)
+		t.markCandidates(reach, seen, loose)
 		via, end := t.farthest(reach, dir, span{0, t.size() - 1}.clamp(holes.edge(dir)))
 		switch wider := s.reach(); {
 		case via < 0:
@@ -102,8 +104,8 @@ func (t *tailor) widen(seen span, loose bool) (via, hole int) {
 	return -1, -1
 }
 
-// revive marks the rules of a level as alive, and reports whether there are any.
-func (t *tailor) revive(reach, seen span, loose bool) (some bool) {
+// markCandidates marks the rules that a level may move, and reports whether there are any.
+func (t *tailor) markCandidates(reach, seen span, loose bool) (some bool) {
 	for b := reach.lo / 64; b <= reach.hi/64; b++ {
 		w := overlap.Span(b, reach.lo, reach.hi+1) &^ overlap.Span(b, seen.lo, seen.hi+1)
 		if loose {
@@ -111,13 +113,13 @@ func (t *tailor) revive(reach, seen span, loose bool) (some bool) {
 		} else {
 			w &^= t.loose[b]
 		}
-		t.search.alive[b] = w
+		t.search.candidates[b] = w
 		some = some || w != 0
 	}
 	return some
 }
 
-// bestVictim looks near the seeker's home for the rule that can go to one of
+// bestVictim looks near the request's home for the rule that can go to one of
 // the two nearest holes with the least harm, which is negative for a rule that
 // comes closer to its own home. It returns -1 if it finds none.
 func (t *tailor) bestVictim(reach, holes span) (slot, hole int) {
@@ -136,28 +138,31 @@ func (t *tailor) bestVictim(reach, holes span) (slot, hole int) {
 			dir = upward
 		}
 		best.harm = math.Inf(1)
-		if wall >= 0 && between(best.slot, best.hole).has(wall) && holdsBack(t.rules[wall], t.rules[best.slot], dir) {
+		wallIsInTheWay := wall >= 0 && between(best.slot, best.hole).has(wall)
+		if wallIsInTheWay && holdsBack(t.rules[wall], t.rules[best.slot], dir) {
 			continue
 		}
-		if t.mayMove(best.slot, dir) {
-			if wall = t.reach(best.slot, best.hole); wall == best.hole {
-				return best.slot, best.hole
-			}
+		if !t.mayMove(best.slot, dir) {
+			continue
+		}
+		wall = t.reach(best.slot, best.hole)
+		if wall == best.hole {
+			return best.slot, best.hole
 		}
 	}
 	return -1, -1
 }
 
-// listVictims weighs up the moves of the live rules near the seeker's home.
+// listVictims weighs up the moves of the candidates near the request's home.
 func (t *tailor) listVictims(reach, holes span) {
 	s := &t.search
 	s.victims = s.victims[:0]
 	at := reach.clamp(s.home)
 	for slot, last := reach.clamp(at-victimRange), reach.clamp(at+victimRange); slot <= last; slot++ {
-		if !s.alive.has(slot) {
+		if !s.candidates.has(slot) {
 			continue
 		}
-		z := t.seekerAt(slot)
+		z := t.requestAt(slot)
 		harm := float64(s.weight)*t.homes.stray(slot, s.home) - float64(z.weight)*t.homes.stray(slot, z.home)
 		for _, hole := range [...]int{holes.lo, holes.hi} {
 			if hole >= 0 && hole < t.size() {
@@ -167,14 +172,15 @@ func (t *tailor) listVictims(reach, holes span) {
 	}
 }
 
-func (t *tailor) seekerAt(slot int) seeker {
-	return seeker{t.rules[slot], t.homes.of(t.rules[slot].Priority), int(t.weight[slot])}
+func (t *tailor) requestAt(slot int) request {
+	return request{t.rules[slot], t.homes.of(t.rules[slot].Priority), int(t.weight[slot])}
 }
 
-// farthest finds the live rule that can go farthest out of reach toward target,
-// and where it would land. A rule that stops one stops many, so all that it
-// holds back are struck off at once. The search often ends near the edge, so it
-// strikes only in the stretch that it is in, and stretches grow as it goes.
+// farthest finds the candidate that can go farthest out of reach toward target,
+// and where it would land. A wall, the rule that stops one candidate, usually
+// stops many, so all of those are ruled out at once. The search often ends near
+// the edge, so it applies a wall only to the stretch of blocks that it is in,
+// and the stretches grow as it goes.
 func (t *tailor) farthest(reach span, dir direction, target int) (via, end int) {
 	s, step := &t.search, -int(dir)
 	via, end, s.walls = -1, reach.edge(dir), s.walls[:0]
@@ -183,12 +189,12 @@ func (t *tailor) farthest(reach span, dir direction, target int) (via, end int) 
 		if b == stretchEnd {
 			stretchEnd, length = between(b, stopBlock).clamp(b+length*step), 4*length
 			for _, wall := range s.walls {
-				t.strike(wall, -dir, b, stretchEnd)
+				t.ruleOut(wall, -dir, b, stretchEnd)
 			}
 		}
-		for s.alive[b] != 0 {
-			slot := b*64 + firstBit(s.alive[b], -dir)
-			s.alive.set(slot, false)
+		for s.candidates[b] != 0 {
+			slot := b*64 + firstBit(s.candidates[b], -dir)
+			s.candidates.set(slot, false)
 			if !t.mayMove(slot, dir) {
 				continue
 			}
@@ -200,18 +206,18 @@ func (t *tailor) farthest(reach span, dir direction, target int) (via, end int) 
 				via, end = slot, stop
 			}
 			s.walls = append(s.walls, stop)
-			t.strike(stop, -dir, b, stretchEnd)
+			t.ruleOut(stop, -dir, b, stretchEnd)
 		}
 	}
 	return via, end
 }
 
-// strike takes out of the search the rules that must lie to one side of a wall,
+// ruleOut takes out of the search the rules that must lie to one side of a wall,
 // in the blocks from one up to another on that side.
-func (t *tailor) strike(wall int, side direction, from, to int) {
-	alive := t.search.alive
+func (t *tailor) ruleOut(wall int, side direction, from, to int) {
+	candidates := t.search.candidates
 	for b := from; b != to; b += int(side) {
-		alive[b] &^= t.ordered(t.rules[wall], side, b, alive[b])
+		candidates[b] &^= t.ordered(t.rules[wall], side, b, candidates[b])
 	}
 }
 

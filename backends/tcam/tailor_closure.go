@@ -32,13 +32,14 @@ func (c *closure) stays(n int) int {
 	return c.next
 }
 
-func (t *tailor) begin(c *closure, r *flow.Rule, dir direction, window span) {
+// startClosure resets c to the rules of a window that must lie to one side of r.
+func (t *tailor) startClosure(c *closure, r *flow.Rule, dir direction, window span) {
 	if c.marked == nil {
 		c.marked = newMarks(t.size())
 	}
 	clear(c.marked[window.lo/64 : window.hi/64+1])
 	c.dir, c.window, c.slots, c.costs = dir, window, c.slots[:0], append(c.costs[:0], 0)
-	t.mark(c, r, window.edge(-dir))
+	t.markMembers(c, r, window.edge(-dir))
 }
 
 // grow lists the next member.
@@ -49,7 +50,7 @@ func (t *tailor) grow(c *closure) {
 	}
 	c.costs = append(c.costs, c.cost()+cost)
 	c.slots = append(c.slots, slot)
-	t.mark(c, t.rules[slot], slot+int(c.dir))
+	t.markMembers(c, t.rules[slot], slot+int(c.dir))
 }
 
 // growTo lists members until they cost more than limit, and reports whether all are listed.
@@ -60,9 +61,9 @@ func (t *tailor) growTo(c *closure, limit int) bool {
 	return c.done()
 }
 
-// mark adds the rules that r holds to their side, from a slot to the window's
-// end, and finds the next member there.
-func (t *tailor) mark(c *closure, r *flow.Rule, from int) {
+// markMembers marks the rules that must lie to the closure's side of r, from a
+// slot to the end of the window, and finds the next member among them.
+func (t *tailor) markMembers(c *closure, r *flow.Rule, from int) {
 	edge := c.window.edge(c.dir)
 	c.next = edge + int(c.dir)
 	if from == c.next {

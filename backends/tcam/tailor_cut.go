@@ -37,7 +37,7 @@ const (
 )
 
 // reorder drafts a new rule whose successor lies above its predecessor.
-func (t *tailor) reorder(q seeker, pred, succ int) {
+func (t *tailor) reorder(q request, pred, succ int) {
 	options := t.cuts(q, span{succ, pred})
 	mark, paid := len(t.edits), t.paid
 	best, least, drafted := 0, math.Inf(1), 0
@@ -59,11 +59,11 @@ func (t *tailor) reorder(q seeker, pred, succ int) {
 }
 
 // cuts returns the cheap places to cut a window, the most promising first.
-func (t *tailor) cuts(q seeker, window span) []option {
+func (t *tailor) cuts(q request, window span) []option {
 	c := &t.cut
 	above, below := &c.above, &c.below
-	t.begin(above, q.rule, upward, window)
-	t.begin(below, q.rule, downward, window)
+	t.startClosure(above, q.rule, upward, window)
+	t.startClosure(below, q.rule, downward, window)
 	// Grow both evenly until they pass one another. That is a cut, and it bounds
 	// how much of either a better one can take.
 	for below.next < above.next {
@@ -84,7 +84,7 @@ func (t *tailor) cuts(q seeker, window span) []option {
 			sink--
 		}
 		if sink == before {
-			continue // this riser spares no sinker
+			continue // one more rule would rise, and no fewer would sink
 		}
 		gap := span{above.stays(rise), below.stays(sink)}
 		moves := float64(above.costs[rise]+below.costs[sink]) / paidMove
@@ -97,7 +97,7 @@ func (t *tailor) cuts(q seeker, window span) []option {
 // makeWay serves a sorted load. Its first rules were placed before its direction
 // was known, and one of them may now keep all the rest from the slots ahead. If
 // few rules are in the way, makeWay moves them, drafts the new rule and reports true.
-func (t *tailor) makeWay(q seeker, pred, succ int) bool {
+func (t *tailor) makeWay(q request, pred, succ int) bool {
 	burst, gain := &t.homes.burst, t.homes.forecast()
 	if gain == 0 || !t.homes.loading() || burst.rules < burst.retry {
 		return false
@@ -115,7 +115,7 @@ func (t *tailor) makeWay(q seeker, pred, succ int) bool {
 	if best < pred {
 		c, dir, window = &t.cut.above, upward, span{best, pred}
 	}
-	t.begin(c, q.rule, dir, window)
+	t.startClosure(c, q.rule, dir, window)
 	if !t.growTo(c, limit) {
 		burst.retry = burst.rules + burst.rules/4 + 1
 		return false
@@ -130,13 +130,13 @@ func (t *tailor) makeWay(q seeker, pred, succ int) bool {
 
 // cross drafts an option: the crossings, and then the new rule. The gap narrows
 // as rules land in it, and gives way when one lands on its far edge.
-func (t *tailor) cross(q seeker, o option) {
+func (t *tailor) cross(q request, o option) {
 	c := &t.cut
 	c.rule = q.rule
 	c.rising = t.appendRules(c.rising[:0], c.above.slots[:o.rise])
 	c.sinking = t.appendRules(c.sinking[:0], c.below.slots[:o.sink])
 	for gap := o.gap; len(c.rising)+len(c.sinking) > 0; {
-		if len(c.sinking) == 0 || len(c.rising) > 0 && t.roomIsAbove(gap) {
+		if t.riserGoesNext(gap) {
 			gap = t.rise(c.rising[len(c.rising)-1], gap)
 			c.rising = c.rising[:len(c.rising)-1]
 		} else {
@@ -146,7 +146,7 @@ func (t *tailor) cross(q seeker, o option) {
 	}
 	c.rule = nil
 	pred, succ := t.bounds(q.rule)
-	t.settle(q, pred, succ)
+	t.placeBetween(q, pred, succ)
 }
 
 func (t *tailor) appendRules(rules []*flow.Rule, slots []int) []*flow.Rule {
@@ -156,9 +156,13 @@ func (t *tailor) appendRules(rules []*flow.Rule, slots []int) []*flow.Rule {
 	return rules
 }
 
-// roomIsAbove reports whether a riser has a nearer free slot than a sinker.
-// Each leaves a slot that the other kind can use.
-func (t *tailor) roomIsAbove(gap span) bool {
+// riserGoesNext reports whether the next rule to cross is a rising one. While
+// both kinds remain, it is the kind with the nearer free slot, since each
+// leaves a slot that the other kind can use.
+func (t *tailor) riserGoesNext(gap span) bool {
+	if len(t.cut.rising) == 0 || len(t.cut.sinking) == 0 {
+		return len(t.cut.rising) > 0
+	}
 	above, below := t.holeAbove(gap.hi), t.holeBelow(gap.lo)
 	return above >= 0 && (below == t.size() || gap.hi-above < below-gap.lo)
 }
@@ -181,7 +185,7 @@ func (t *tailor) sink(r *flow.Rule, gap span) span {
 
 // transfer drafts the rule in a slot into one of the given slots, and returns which.
 func (t *tailor) transfer(from int, slots span) int {
-	q := t.seekerAt(from)
+	q := t.requestAt(from)
 	to := t.freeSlot(q, slots)
 	if to < 0 {
 		to = t.evict(q, slots)

@@ -116,7 +116,7 @@ func (b *burst) follow(writes []backends.Step) {
 	falls, rises := next.hi <= b.last.lo, next.lo >= b.last.hi
 	switch {
 	case b.rules == 0:
-		b.dir = opening(next, n)
+		b.dir = guessDirection(next, n)
 	case falls && rises: // one priority throughout
 	case falls && b.dir != upward:
 		b.dir = downward
@@ -128,10 +128,10 @@ func (b *burst) follow(writes []backends.Step) {
 	b.last, b.rules = next, b.rules+n
 }
 
-// opening guesses the direction of a load from its first n rules. If they take
+// guessDirection guesses the direction of a load from its first n rules. If they take
 // up a range of priorities, few to each, later rules must lie outside it: below
 // if there is room, and otherwise above.
-func opening(priorities span, n int) direction {
+func guessDirection(priorities span, n int) direction {
 	switch width := priorities.hi - priorities.lo + 1; {
 	case width < 16 || width > n || 8*width < n:
 		return 0
@@ -143,5 +143,11 @@ func opening(priorities span, n int) direction {
 
 // liesAbove reports whether the rest of the burst belongs above a priority.
 func (b *burst) liesAbove(priority int) bool {
-	return b.dir == downward && priority < b.last.lo || b.dir == upward && priority <= b.last.hi
+	switch b.dir {
+	case downward:
+		return priority < b.last.lo
+	case upward:
+		return priority <= b.last.hi
+	}
+	return false
 }

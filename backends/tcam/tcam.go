@@ -44,7 +44,7 @@ type Config struct {
 // A TCAM is a [backends.Backend]. It is not safe for concurrent use.
 type TCAM struct {
 	capacity     int
-	stride       int // that a table starts with
+	stride       int // the stride that a new table starts with
 	newPlacement func(*table) placement
 	meter        meter
 	tables       map[uint8]*table // made on first use
