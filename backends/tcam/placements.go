@@ -1,6 +1,7 @@
 package tcam
 
 import (
+	"iter"
 	"maps"
 	"slices"
 
@@ -17,6 +18,10 @@ type placement interface {
 	add(r *flow.Rule)
 	// remove deletes the rule in slot.
 	remove(slot int)
+	// restore takes over a legal layout, sorted by slot, in an empty table.
+	restore(entries []entry) error
+	// entries yields the rules in order, each with its slot of the hardware.
+	entries() iter.Seq2[int, *flow.Rule]
 }
 
 // A batcher is a placement that plans several steps together.

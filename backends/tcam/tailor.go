@@ -63,11 +63,20 @@ func newTailor(t *table) placement {
 func (t *tailor) expect(n int) {
 	finer := t.stride
 	for finer > 1 && t.count+n > t.capacity/finer/2 {
-		finer /= refinement
-		if finer < minStride {
-			finer = 1
-		}
+		finer = nextStride(finer)
 	}
+	t.refine(finer)
+}
+
+func nextStride(stride int) int {
+	if stride/refinement < minStride {
+		return 1
+	}
+	return stride / refinement
+}
+
+// refine changes to a stride that divides the present one.
+func (t *tailor) refine(finer int) {
 	if finer == t.stride {
 		return
 	}
@@ -87,6 +96,27 @@ func (t *tailor) load(rules []*flow.Rule) {
 		t.weight[slot] = uint8(weight)
 	})
 	t.overlaps() // now, so that the first add is as quick as any
+}
+
+func (t *tailor) restore(entries []entry) error {
+	t.expect(len(entries))
+	for _, e := range entries {
+		for e.slot%t.stride != 0 || e.slot/t.stride >= t.size() {
+			t.refine(nextStride(t.stride))
+		}
+	}
+	for _, e := range entries {
+		t.occupy(e.slot/t.stride, e.rule)
+	}
+	horizon := horizonOf(t.size())
+	for _, e := range entries {
+		slot := e.slot / t.stride
+		room := t.succ(e.rule, slot, min(t.size(), slot+horizon)) - t.pred(e.rule, max(0, slot-horizon), slot)
+		t.weight[slot] = uint8(weigh(room, horizon))
+		t.homes.count.Add(e.rule.Priority, 1)
+		t.homes.demand.Add(e.rule.Priority, int(t.weight[slot]))
+	}
+	return nil
 }
 
 // layOut gives each rule of an empty table its home. The rules come highest first.
