@@ -5,35 +5,52 @@ import (
 	"tailor/profiles"
 )
 
-// settles reports whether a mod leaves its rule the same whatever it was before.
-func settles(m *flow.Mod) bool {
-	return m.Command == flow.Add || m.Command.Deletes() && !m.Filtered()
-}
+// determines reports whether a mod leaves its rule the same whatever it was before.
+func determines(m *flow.Mod) bool { return m.Command == flow.Add || deletesOutright(m) }
 
+// deletesOutright reports whether a mod deletes every rule that it reaches.
+func deletesOutright(m *flow.Mod) bool { return m.Command.Deletes() && !m.Filtered() }
+
+// conditional reports whether what a mod does depends on the rule that it finds.
+func conditional(m *flow.Mod) bool { return m.Filtered() || m.Upserts() }
+
+// owesRemoval reports whether deleting a rule causes a flow-removed message.
 func owesRemoval(r *flow.Rule) bool { return r != nil && r.Flags&flow.SendFlowRemoved != 0 }
+
+// resetsCounters reports whether an add or a modify clears its rule's counters.
+func resetsCounters(m *flow.Mod, c flow.Change) bool {
+	const openFlow10 = 1 // where every add does
+	asked := m.Flags&flow.ResetCounts != 0 && c.Old != c.New
+	implied := m.Command == flow.Add && m.Version == openFlow10
+	return asked || implied
+}
 
 // absorb adds one effect of a mod to the edit.
 func (e *edit) absorb(m *flow.Mod, c flow.Change) {
-	const openFlow10 = 1 // where every add resets the counters
+	creates := c.Old == nil && c.New != nil
 	removes := m.Command.Deletes() && (c.New == nil || !m.Filtered())
+
 	e.New = c.New
 	e.count++
-	e.settled = e.settled || settles(m)
-	e.added = e.added || m.Command == flow.Add || c.Old == nil && c.New != nil
-	e.reset = e.reset || removes || c.Old != c.New && m.Flags&flow.ResetCounts != 0 || m.Command == flow.Add && m.Version == openFlow10
-	e.pinned = m.Buffer.Set || m.Flags&flow.CheckOverlap != 0 && !m.Command.Deletes() || removes && owesRemoval(c.Old) ||
-		!e.settled && (m.Filtered() || m.Upserts() || e.reset)
+	e.determined = e.determined || determines(m)
+	e.added = e.added || m.Command == flow.Add || creates
+	e.reset = e.reset || removes || resetsCounters(m, c)
+
+	reportsRemoval := removes && owesRemoval(c.Old)
+	outcomeUnknown := !e.determined && (conditional(m) || e.reset)
+	e.pinned = dependsOnOrder(m) || reportsRemoval || outcomeUnknown
 }
 
 // foldsInto reports whether one step can stand for an edit and a further mod.
 func (p *Planner) foldsInto(e *edit, m *flow.Mod, c flow.Change) bool {
-	switch {
-	case e.pinned || !p.vouches(p.batch.Mods[e.last]) || !p.vouches(m) && m.Command != flow.Add:
+	// An add replaces the whole rule, so it goes out as it is and gets its own error.
+	hidesError := !p.vouches(p.batch.Mods[e.last]) || (!p.vouches(m) && m.Command != flow.Add)
+	// A flow-removed message must come, and must tell of the rule as it then is.
+	hidesRemoval := m.Command.Deletes() && (owesRemoval(e.Old) || owesRemoval(c.Old))
+	if e.pinned || hidesError || hidesRemoval {
 		return false
-	case m.Command.Deletes() && (owesRemoval(e.Old) || owesRemoval(c.Old)):
-		return false // the message must come, and tell of the rule as it then is
 	}
-	return e.settled || settles(m) || !m.Filtered() && !m.Upserts()
+	return e.determined || determines(m) || !conditional(m)
 }
 
 // fold makes at most one step of each edit, or two where the profile prefers a
@@ -50,10 +67,11 @@ func (p *Planner) fold() {
 			continue
 		}
 		mv := newMove(p.netMod(e, last), e.last, e.Change)
-		if mv.rule = e.rule; p.batch.Linked[e.last] || last.Wildcard() {
+		mv.rule = e.rule
+		if p.batch.Linked[e.last] || last.Wildcard() {
 			mv.origin = -1 // if it fails, even a mod that had no effect may have one
 		}
-		if mv.kind == modifies && !p.traits.Slots && p.replaceable(e, last) {
+		if mv.kind == modifies && !p.traits.Passive && p.replaceable(e, last) {
 			p.cheapest(&mv, e.reset)
 		}
 		p.moves = append(p.moves, mv)
@@ -62,22 +80,24 @@ func (p *Planner) fold() {
 
 // needless reports whether the switch already is as the edit leaves it.
 func (p *Planner) needless(e *edit, last *flow.Mod) bool {
+	mayBeRefused := e.Old == e.New && !p.vouches(last)
 	switch {
-	case !e.known || e.pinned || e.Old == e.New && !p.vouches(last):
+	case !e.known || e.pinned || mayBeRefused:
 		return false
 	case e.Old == nil || e.New == nil:
 		return e.Old == e.New
 	}
-	return e.Old.Equal(e.New) && !e.New.Expires() && (p.traits.Slots || !e.reset)
+	clearsCounters := e.reset && !p.traits.Passive
+	return e.Old.Equal(e.New) && !e.New.Expires() && !clearsCounters
 }
 
 // netMod returns one mod with the edit's effect: the last of its own, if that serves.
 func (p *Planner) netMod(e *edit, last *flow.Mod) *flow.Mod {
 	reset := e.reset && e.count > 1 && (e.Old != nil || !e.known)
 	switch {
-	case e.count == 1 && !last.Wildcard(), last.Command == flow.DeleteStrict && settles(last) && !last.Wildcard():
+	case e.count == 1 && !last.Wildcard(), last.Command == flow.DeleteStrict && determines(last) && !last.Wildcard():
 		return last
-	case !e.settled:
+	case !e.determined:
 		return Narrow(last, e.rule)
 	case e.New == nil:
 		return strict(flow.DeleteStrict, e.rule, last)
@@ -89,7 +109,7 @@ func (p *Planner) netMod(e *edit, last *flow.Mod) *flow.Mod {
 		command = flow.Add
 	}
 	m := strict(command, e.New, last)
-	if reset || command == flow.ModifyStrict && e.reset {
+	if reset || (command == flow.ModifyStrict && e.reset) {
 		m.Flags |= flow.ResetCounts
 	}
 	return m
@@ -103,7 +123,8 @@ func strict(command flow.Command, r *flow.Rule, like *flow.Mod) *flow.Mod {
 		m.Rule = *r
 		m.Flags &^= flow.CheckOverlap | flow.ResetCounts // those were for the mod that made r
 	case flow.ModifyStrict:
-		if m.Actions = r.Actions; m.Upserts() {
+		m.Actions = r.Actions
+		if m.Upserts() {
 			m.Cookie = r.Cookie
 		}
 	default:
@@ -137,16 +158,16 @@ func (p *Planner) cheapest(mv *move, reset bool) {
 	modify, overwrite := p.Profile.ModifyTime(at), p.Profile.OverwriteTime(at)
 	sameButActions := *mv.Old
 	sameButActions.Actions = mv.New.Actions
-	command, cost := mv.Mod.Command, modify
-	if command == flow.Add && (reset || !sameButActions.Equal(mv.New) || overwrite <= modify) || overwrite < modify {
+	staysAdd := mv.Mod.Command == flow.Add && (reset || !sameButActions.Equal(mv.New) || overwrite == modify)
+	command, cost := flow.ModifyStrict, modify
+	if staysAdd || overwrite < modify {
 		command, cost = flow.Add, overwrite
-	} else {
-		command = flow.ModifyStrict
 	}
 	if p.Method != Hitless && p.splitTime(at) < cost && !owesRemoval(mv.Old) {
 		p.moves = append(p.moves, split(mv))
 	} else if command != mv.Mod.Command {
-		if mv.Mod = strict(command, mv.New, mv.Mod); reset {
+		mv.Mod = strict(command, mv.New, mv.Mod)
+		if reset {
 			mv.Mod.Flags |= flow.ResetCounts
 		}
 	}

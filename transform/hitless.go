@@ -36,10 +36,10 @@ func (p *Planner) orderHitless() {
 		n := countWhile(rest, func(mv *move) bool { return mv.rule.Table == table })
 		o.start(rest[:n], p.Profile, p.limit(table), p.table.Occupancy(table))
 		rest = rest[n:]
-		roomSpeedsAdds := p.traits.Slots || p.Profile.Displacement.Kind != profiles.None
+		roomSpeedsAdds := p.traits.Passive || p.Profile.Displacement.Kind != profiles.None
 		isFirstTable := len(rest) == 0
 		if o.tight() || (isFirstTable && roomSpeedsAdds) {
-			p.plan.Forced += o.interleave(p.traits.Slots)
+			p.plan.Forced += o.interleave(p.traits.InOrder)
 		} else {
 			o.emit(o.puts)
 			late = append(late, o.pick(o.deletes))

@@ -108,21 +108,10 @@ func (p *Planner) Plan(table *flow.Table, batch batcher.Batch, traits backends.T
 	for plan.Mods < len(batch.Mods) && p.run(plan.Mods) {
 		plan.Mods++
 	}
-	switch {
-	case plan.Verbatim || p.Method == Arrival:
-	case p.Method.folds():
-		p.fold()
-	case p.Method == Retype:
-		p.retype()
+	if !plan.Verbatim && p.Method != Arrival {
+		p.rearrange()
 	}
-	switch {
-	case plan.Verbatim || p.Method == Arrival || len(p.moves) < 2:
-	case p.Method == Hitless:
-		p.orderHitless()
-	default:
-		p.sortByType()
-	}
-	if !traits.Slots {
+	if !p.traits.InOrder {
 		p.markWaits()
 	}
 	for i := range p.moves {
@@ -136,12 +125,28 @@ func (p *Planner) Plan(table *flow.Table, batch batcher.Batch, traits backends.T
 	return plan
 }
 
+// rearrange turns the recorded edits into steps, and puts those in order.
+func (p *Planner) rearrange() {
+	if p.Method.folds() {
+		p.fold()
+	} else if p.Method == Retype {
+		p.retype()
+	}
+	if len(p.moves) < 2 {
+		return
+	}
+	if p.Method == Hitless {
+		p.orderHitless()
+	} else {
+		p.sortByType()
+	}
+}
+
 func (p *Planner) reset(table *flow.Table, batch batcher.Batch, traits backends.Traits) {
 	if p.Profile == nil {
 		p.Profile = profiles.Default()
 	}
-	traits.Exclusive = traits.Exclusive || traits.Slots
-	p.table, p.batch, p.traits = table, batch, traits
+	p.table, p.batch, p.traits = table, batch, traits.Implied()
 	old := &p.plan
 	p.plan = Plan{Steps: empty(old.Steps), Origins: old.Origins[:0], Rejected: empty(old.Rejected), Changes: empty(old.Changes)}
 	p.moves, p.edits, p.deferred, p.crowded = empty(p.moves), empty(p.edits), 0, false
@@ -149,7 +154,9 @@ func (p *Planner) reset(table *flow.Table, batch batcher.Batch, traits backends.
 		p.linked = map[flow.Key]int{} // clearing a large map again and again would be slow
 	}
 	clear(p.linked)
-	if table.Capacity = 0; traits.Slots {
+	// Any other backend is left to say for itself that it is full.
+	table.Capacity = 0
+	if p.traits.Passive {
 		table.Capacity = traits.Capacity
 	}
 }
@@ -170,25 +177,38 @@ func (p *Planner) limit(table uint8) int {
 	return n
 }
 
+// vouches reports whether the switch is known to accept a mod.
 func (p *Planner) vouches(m *flow.Mod) bool {
-	return p.traits.Slots || p.Vouch == nil || m.Command.Deletes() || p.Vouch(m)
+	return p.traits.AcceptsAll || p.Vouch == nil || m.Command.Deletes() || p.Vouch(m)
 }
 
 // untouchable reports whether an OpenFlow switch must get a mod as it is, and
 // in its place: only the switch knows what it does.
 func (p *Planner) untouchable(m *flow.Mod) bool {
 	switch {
-	case p.traits.Slots:
+	case p.traits.Passive:
 		return false
-	case p.Method == Arrival || m.Buffer.Set || m.Flags&flow.CheckOverlap != 0 && !m.Command.Deletes():
+	case p.Method == Arrival || dependsOnOrder(m):
 		return true
 	case m.Wildcard():
 		return !p.traits.Exclusive || !p.Method.folds() || !p.vouches(m) || m.Upserts() || p.sweeps(m)
 	case m.Command == flow.Add || m.Upserts():
-		n := p.limit(m.Table)
-		return m.Table == flow.AllTables || n > 0 && p.table.Occupancy(m.Table) >= n && p.table.Get(m.Key()) == nil
+		return m.Table == flow.AllTables || p.overflows(m)
 	}
 	return false
+}
+
+// dependsOnOrder reports whether a mod's effect depends on all that came before
+// it: it releases a buffered packet, or is refused if it overlaps another rule.
+func dependsOnOrder(m *flow.Mod) bool {
+	checksOverlap := m.Flags&flow.CheckOverlap != 0 && !m.Command.Deletes()
+	return m.Buffer.Set || checksOverlap
+}
+
+// overflows reports whether a mod adds a rule to a table that is known to be full.
+func (p *Planner) overflows(m *flow.Mod) bool {
+	limit := p.limit(m.Table)
+	return limit > 0 && p.table.Occupancy(m.Table) >= limit && p.table.Get(m.Key()) == nil
 }
 
 // sweeps reports whether a wildcard mod is alone in its batch and changes

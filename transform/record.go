@@ -26,11 +26,11 @@ type edit struct {
 	// known says that Old is what the switch holds. Otherwise another writer
 	// or a timeout may have changed the rule unseen.
 	known bool
-	// settled says that New is right even if Old is not.
-	settled bool
-	added   bool // one of the mods was an add
-	reset   bool // one of the mods resets the counters
-	pinned  bool // the latest mod must reach the switch
+	// determined says that New is right even if Old is not.
+	determined bool
+	added      bool // one of the mods was an add
+	reset      bool // one of the mods resets the counters
+	pinned     bool // the latest mod must reach the switch
 }
 
 // run applies mod i to the table and records it. If the mod must wait for the
@@ -50,6 +50,8 @@ func (p *Planner) run(i int) bool {
 		} else if len(p.effects) == 1 {
 			p.crowded = p.crowded || p.mayOverflow(p.effects[0])
 		}
+	case err != nil && i > 0 && p.traits.Passive && !p.traits.AcceptsAll:
+		return false // the cause may be an earlier add that the backend will reject
 	case err != nil:
 		refusal, _ := err.(*flow.Error) //nolint:errorlint // Effect gives no other
 		p.plan.Rejected = append(p.plan.Rejected, backends.Rejection{Step: i, Err: refusal})
@@ -75,7 +77,7 @@ func (p *Planner) soleEffect() flow.Change {
 
 // mayMatter reports whether to send a mod that changes nothing in our table.
 func (p *Planner) mayMatter(m *flow.Mod) bool {
-	return !p.traits.Slots && !m.Wildcard() && (!p.traits.Exclusive || !p.Method.folds() || !p.vouches(m))
+	return !p.traits.Passive && !m.Wildcard() && (!p.traits.Exclusive || !p.Method.folds() || !p.vouches(m))
 }
 
 func (p *Planner) noEffect(m *flow.Mod) flow.Change {
@@ -105,15 +107,24 @@ func (p *Planner) find(i int, r *flow.Rule) *edit {
 func (p *Planner) fits(i int) bool {
 	m := p.batch.Mods[i]
 	for _, c := range p.effects {
-		if p.Method.folds() {
-			if e := p.find(i, subject(m, c)); e != nil && !p.foldsInto(e, m, c) {
-				return false
-			}
-		} else if p.deferred > 0 && p.mayOverflow(c) {
+		if !p.effectFits(p.find(i, subject(m, c)), m, c) {
 			return false
 		}
 	}
 	return true
+}
+
+// effectFits reports whether one effect of a mod can join the plan. e is what
+// the plan has done to the same rule so far, or nil.
+func (p *Planner) effectFits(e *edit, m *flow.Mod, c flow.Change) bool {
+	if p.Method.folds() {
+		return e == nil || p.foldsInto(e, m, c)
+	}
+	// A second step would name as Old a rule that the backend may have rejected.
+	if e != nil && p.traits.Passive && !p.traits.AcceptsAll {
+		return false
+	}
+	return p.deferred == 0 || !p.mayOverflow(c)
 }
 
 // mayOverflow reports whether a change could find its table full, if it came
@@ -135,13 +146,16 @@ func (p *Planner) note(i int, c flow.Change) {
 		if p.batch.Linked[i] {
 			p.linked[r.Key()] = len(p.edits)
 		}
-		known := p.traits.Slots || p.traits.Exclusive && (c.Old == nil || !c.Old.Expires())
-		p.edits = append(p.edits, edit{Change: c, rule: r, known: known, settled: known})
+		mayHaveExpired := !p.traits.Passive && c.Old != nil && c.Old.Expires()
+		known := p.traits.Exclusive && !mayHaveExpired
+		p.edits = append(p.edits, edit{Change: c, rule: r, known: known, determined: known})
 		e = &p.edits[len(p.edits)-1]
 	}
 	if !p.Method.folds() && !p.plan.Verbatim {
-		p.moves = append(p.moves, newMove(Narrow(m, r), i, c))
-		if p.moves[len(p.moves)-1].round = e.count; e.count > 0 && c.New == nil && p.Method != Arrival {
+		mv := newMove(Narrow(m, r), i, c)
+		mv.round = e.count
+		p.moves = append(p.moves, mv)
+		if mv.round > 0 && c.New == nil && p.Method != Arrival {
 			p.deferred++
 		}
 	}

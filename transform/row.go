@@ -57,7 +57,8 @@ func (w *row) reset(n int) {
 
 // fill puts a rule in an empty place.
 func (w *row) fill(i int, r *flow.Rule) {
-	if w.rules[i], w.outlines[i] = r, outlineOf(r); w.indexed {
+	w.rules[i], w.outlines[i] = r, outlineOf(r)
+	if w.indexed {
 		w.index.Add(i)
 	}
 }
@@ -66,7 +67,8 @@ func (w *row) fill(i int, r *flow.Rule) {
 // All those places must be filled.
 func (w *row) overlapping(r *flow.Rule, from, to int) iter.Seq[int] {
 	return func(yield func(int) bool) {
-		if w.credit += indexCost; w.credit < 0 && !w.indexed {
+		w.credit += indexCost
+		if w.credit < 0 && !w.indexed {
 			w.index.Reset(w.rules)
 			w.indexed = true
 		}
@@ -77,7 +79,8 @@ func (w *row) overlapping(r *flow.Rule, from, to int) iter.Seq[int] {
 		for o, end := outlineOf(r), to; end > from; {
 			i := from + o.lastMeeting(w.outlines[from:end])
 			w.credit -= end - i + matchCost
-			if end = i; i >= from && w.rules[i].Match.Overlaps(&r.Match) && !yield(i) {
+			end = i
+			if i >= from && w.rules[i].Match.Overlaps(&r.Match) && !yield(i) {
 				return
 			}
 		}

@@ -58,7 +58,7 @@ func (p *Planner) sortMoves(key func(*move) uint64) {
 
 // retype is RT-M's transformation and integration (Algorithm 1). It departs
 // from the paper in two ways. OpenFlow cannot change a match, so only a backend
-// with slots gets rewrites. And costs are taken at the table's present
+// that can gets rewrites. And costs are taken at the table's present
 // occupancy, not averaged over all.
 func (p *Planner) retype() {
 	type class struct {
@@ -72,7 +72,7 @@ func (p *Planner) retype() {
 		mv := &p.moves[i]
 		at := p.typicalPosition(mv.rule.Table)
 		switch apart, together := p.splitTime(at), p.Profile.ModifyTime(at); {
-		case apart > together && mv.kind == deletes && p.traits.Slots:
+		case apart > together && mv.kind == deletes && p.traits.Rewrites:
 			freed[classOf(mv)] = append(freed[classOf(mv)], i)
 		case apart < together && mv.kind == modifies && p.splittable(mv):
 			removal := split(mv)
@@ -100,8 +100,11 @@ func (p *Planner) splitTime(at profiles.Position) float64 {
 
 // splittable reports whether a delete and an add leave what a modify does.
 func (p *Planner) splittable(mv *move) bool {
-	return p.traits.Slots || p.traits.Exclusive && !p.batch.Linked[mv.index] && mv.Old != mv.New &&
-		!mv.Old.Expires() && !owesRemoval(mv.Old) && p.vouches(mv.Mod)
+	if p.traits.Passive {
+		return p.traits.AcceptsAll
+	}
+	surelyThere := p.traits.Exclusive && !p.batch.Linked[mv.index] && mv.Old != mv.New && !mv.Old.Expires()
+	return surelyThere && !owesRemoval(mv.Old) && p.vouches(mv.Mod)
 }
 
 // split turns a change of a rule into an add, and returns the delete that must precede it.

@@ -17,8 +17,8 @@ func (p *Planner) markWaits() {
 	}
 	for i := range p.moves {
 		mv := &p.moves[i]
-		crowded := p.crowded || !p.plan.Verbatim && freed && mv.kind == adds && p.limit(mv.rule.Table) > 0
-		if i > 0 && (crowded || i-since == maxUnfenced || p.mustFollow(since, i)) {
+		needsFreedRoom := !p.plan.Verbatim && freed && mv.kind == adds && p.limit(mv.rule.Table) > 0
+		if i > 0 && (p.crowded || needsFreedRoom || i-since == maxUnfenced || p.mustFollow(since, i)) {
 			mv.Wait, since, freed = true, i, false
 		}
 		freed = freed || mv.kind == deletes
@@ -29,7 +29,8 @@ func (p *Planner) markWaits() {
 func (p *Planner) mustFollow(first, last int) bool {
 	m, before := p.moves[last].Mod, p.moves[last-1].Mod
 	hitless := p.Method == Hitless
-	if m.Buffer.Set || before.Buffer.Set || hitless && m.Table != before.Table {
+	releasesPacket := m.Buffer.Set || before.Buffer.Set
+	if releasesPacket || (hitless && m.Table != before.Table) {
 		return true
 	}
 	for i := range p.orderer.sent.overlapping(&m.Rule, first, last) {
@@ -37,11 +38,24 @@ func (p *Planner) mustFollow(first, last int) bool {
 		if e.Table != m.Table && e.Table != flow.AllTables && m.Table != flow.AllTables {
 			continue
 		}
-		bothDelete := e.Command.Deletes() && m.Command.Deletes()
-		related := e.Wildcard() || m.Wildcard() || e.Key() == m.Key() || (e.Flags|m.Flags)&flow.CheckOverlap != 0
-		if related && !bothDelete || hitless && (e.Priority != m.Priority || e.Command.Deletes() != m.Command.Deletes()) {
+		if orderChangesResult(e, m) || (hitless && orderShowsToPackets(e, m)) {
 			return true
 		}
 	}
 	return false
+}
+
+// orderChangesResult reports whether two overlapping mods may leave different
+// tables in different orders.
+func orderChangesResult(a, b *flow.Mod) bool {
+	bothDelete := a.Command.Deletes() && b.Command.Deletes()
+	mayShareRule := a.Wildcard() || b.Wildcard() || a.Key() == b.Key()
+	checksOverlap := (a.Flags|b.Flags)&flow.CheckOverlap != 0
+	return (mayShareRule || checksOverlap) && !bothDelete
+}
+
+// orderShowsToPackets reports whether a packet could tell which of two
+// overlapping mods took effect first.
+func orderShowsToPackets(a, b *flow.Mod) bool {
+	return a.Priority != b.Priority || a.Command.Deletes() != b.Command.Deletes()
 }
