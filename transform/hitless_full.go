@@ -25,9 +25,11 @@ type roomSearch struct {
 }
 
 // Where most rules overlap, the search is worse than quadratic, so its steps are
-// limited. The fixed part is ample for a batch of the default size.
+// limited: to some seconds' worth while a hitless order may still be found, and to
+// less once it has had to force a delete. Both are ample for a batch of the default size.
 const (
-	fixedEffort, effortPerMove = 1 << 26, 1 << 10
+	fixedEffort, effortPerMove = 1 << 29, 1 << 10
+	effortOnceForced           = 1 << 26
 	effortPerNeed              = 16 // to find and store one
 )
 
@@ -126,7 +128,7 @@ func (s *roomSearch) emitOnce(moves ...int) {
 // force makes room where no hitless move is left, by doing as the controller
 // did: its earliest deletes go before the adds that should cover for them.
 func (s *roomSearch) force(waiting []int, n int) (forced int) {
-	forced = min(n, len(waiting))
+	forced, s.effort = min(n, len(waiting)), min(s.effort, effortOnceForced)
 	s.emitOnce(s.inControllersOrder(waiting)[:forced]...)
 	clear(s.impossible) // what waited for those deletes no longer does
 	return forced
