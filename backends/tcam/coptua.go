@@ -1,6 +1,7 @@
 package tcam
 
 import (
+	"context"
 	"math/bits"
 	"slices"
 
@@ -23,10 +24,10 @@ func newCoPTUA(t *table) placement { return &coptua{table: t} }
 
 func (c *coptua) load(rules []*flow.Rule) { c.pack(rules, 0) }
 
-func (c *coptua) add(r *flow.Rule) { c.insert([]*flow.Rule{r}) }
+func (c *coptua) add(r *flow.Rule) { c.insert(context.Background(), []*flow.Rule{r}) }
 
-// apply does the deletes and modifies as they come, and holds back the adds.
-func (c *coptua) apply(steps []backends.Step) {
+// update does the deletes and modifies as they come, and holds back the adds.
+func (c *coptua) update(ctx context.Context, steps []backends.Step) error {
 	var added []*flow.Rule
 	waiting := map[*flow.Rule]int{} // index in added
 	for _, s := range steps {
@@ -45,49 +46,59 @@ func (c *coptua) apply(steps []backends.Step) {
 		}
 	}
 	if len(waiting) == 0 {
-		return
+		return nil
 	}
 	moves := c.meter.stats.Moves
-	c.insert(slices.DeleteFunc(added, func(r *flow.Rule) bool { return r == nil }))
+	finished := c.insert(ctx, slices.DeleteFunc(added, func(r *flow.Rule) bool { return r == nil }))
+	if !finished {
+		return ctx.Err()
+	}
 	for range len(waiting) {
 		c.meter.added(moves)
 	}
+	return nil
 }
 
-func (c *coptua) insert(added []*flow.Rule) {
+// insert places new rules, unless ctx ends first.
+func (c *coptua) insert(ctx context.Context, added []*flow.Rule) (finished bool) {
 	relevant := c.connected(added)
 	p := rearrangement{c.table, slices.Clone(c.rules), map[*flow.Rule]bool{}}
 	for _, r := range added {
 		p.isNew[r] = true
 	}
-	// The lane is the slots that relevant rules may use, from the packed end to the free one.
-	var lane []int
+	// These are the slots that relevant rules may use, from the packed end to the free one.
+	var usable []int
 	var order []*flow.Rule
 	for slot, r := range c.rules {
 		if relevant[slot] {
 			order = append(order, r)
 		}
 		if relevant[slot] || r == nil {
-			lane = append(lane, slot)
+			usable = append(usable, slot)
 		}
 	}
 	moved := len(order)
 	order = append(order, added...)
 	byPriority(order)
 	if c.flipped {
-		slices.Reverse(lane)
+		slices.Reverse(usable)
 		slices.Reverse(order)
 	}
-	p.sort(lane, order)
+	p.sort(ctx, usable, order)
+	if ctx.Err() != nil {
+		return false
+	}
 
 	// Gather the free slots at whichever end takes fewer moves.
-	if others := c.slotsWithout(lane[len(lane)-len(order):]); moved < p.toCompact(others) {
-		p.compact(lane)
+	others := c.slotsWithout(usable[len(usable)-len(order):])
+	if moved < p.toCompact(others) {
+		p.compact(usable)
 	} else {
 		p.compact(others)
 		c.flipped = !c.flipped
 	}
 	p.writeNew()
+	return true
 }
 
 // connected marks the slots of the relevant rules: those in the same connected rule
@@ -140,24 +151,24 @@ func (p rearrangement) move(from, to int) {
 	p.plan[from], p.plan[to] = nil, p.plan[from]
 }
 
-// sort brings the rules of order to the end of the lane. The last of those that remain
+// sort brings the rules of order to the end of the usable slots. The last of those that remain
 // passes only rules that it may pass, so lemma 1 holds throughout.
-func (p rearrangement) sort(lane []int, order []*flow.Rule) {
-	for len(order) > 0 {
-		r, last := order[len(order)-1], lane[len(lane)-1]
+func (p rearrangement) sort(ctx context.Context, usable []int, order []*flow.Rule) {
+	for len(order) > 0 && ctx.Err() == nil {
+		r, last := order[len(order)-1], usable[len(usable)-1]
 		if p.plan[last] != nil && p.plan[last] != r {
-			p.compact(lane)
+			p.compact(usable)
 		}
 		switch {
 		case p.plan[last] == r:
 		case p.plan[last] != nil:
-			return // the lane is full, so every new rule has its slot and the rest may stay
+			return // no usable slot is free, so every new rule has its slot and the rest may stay
 		case p.isNew[r]:
 			p.plan[last] = r
 		default:
 			p.move(p.t.slotOf(r), last)
 		}
-		lane, order = lane[:len(lane)-1], order[:len(order)-1]
+		usable, order = usable[:len(usable)-1], order[:len(order)-1]
 	}
 }
 

@@ -20,40 +20,39 @@ func (d dp) dpa(pred, succ int) []int {
 	if hole := d.holeNear((pred+succ)/2, pred, succ); hole >= 0 {
 		return []int{hole}
 	}
-	var best []int
+	var down, up []int
 	if hole := d.holeBelow(succ); hole < d.size() {
-		best = d.program(hole, pred, succ, -1)
+		down = d.program(hole, pred, succ, downward)
 	}
 	if hole := d.holeAbove(pred); hole >= 0 {
-		if up := d.program(hole, succ, pred, +1); best == nil || len(up) < len(best) {
-			best = up
-		}
+		up = d.program(hole, succ, pred, upward)
 	}
-	return best
+	return shorterChain(down, up)
 }
 
-// program evaluates FastUp's equation 2 for every slot from the hole to end, exclusive.
-// The new rule may take any of them from mid on. Slots are indexed by their distance
-// from the hole; step leads away from it.
-func (d dp) program(hole, end, mid, step int) []int {
-	n := (end - hole) * step
-	cost, next := make([]int, n), make([]int, n) // the paper's C and D
-	cheapest := func(from, to int) int {
+// program evaluates FastUp's equation 2 for the slots between end and the hole that a
+// chain can need. The new rule may take any of them up to mid.
+func (d dp) program(hole, end, mid int, toHole direction) []int {
+	jumps := append(d.usefulJumps(end, hole, toHole), jump{slot: hole})
+	last := len(jumps) - 1
+	cost, next := make([]int, len(jumps)), make([]int, len(jumps)) // the paper's C and D
+	// cheapest returns the first jump of least cost, from one jump up to a slot.
+	cheapest := func(from, limit int) int {
 		best := from
-		for j := from + 1; j < to; j++ {
-			if cost[j] <= cost[best] {
+		for j := from + 1; j <= last && (limit-jumps[j].slot)*int(toHole) >= 0; j++ {
+			if cost[j] < cost[best] {
 				best = j
 			}
 		}
 		return best
 	}
-	for i := 1; i < n; i++ {
-		next[i] = cheapest((d.reach(hole+i*step, hole)-hole)*step, i)
+	for i := last - 1; i >= 0; i-- {
+		next[i] = cheapest(i+1, jumps[i].reach)
 		cost[i] = cost[next[i]] + 1
 	}
 	var chain []int
-	for i := cheapest((mid-hole)*step, n); i != 0; i = next[i] {
-		chain = append(chain, hole+i*step)
+	for i := cheapest(0, mid); i != last; i = next[i] {
+		chain = append(chain, jumps[i].slot)
 	}
 	return append(chain, hole)
 }

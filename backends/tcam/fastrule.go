@@ -80,7 +80,8 @@ func (f *fastRule) schedule(pred, succ int) []int {
 		return []int{f.freeSlot(pred, succ)}
 	}
 	inTopPart := f.layout == separated && succ < f.top
-	if f.holeAbove(pred) < 0 || inTopPart && f.holeBelow(succ) < f.size() {
+	prefersDown := inTopPart && f.holeBelow(succ) < f.size()
+	if prefersDown || f.holeAbove(pred) < 0 {
 		if f.down == nil {
 			f.down = newMetrics(f.table, f.size())
 		}

@@ -13,13 +13,17 @@ type metrics struct {
 	end    int       // the end of the table that paths run to: -1 or the size
 	next   []int     // by slot: the next on its path, or end
 	behind [][]int32 // by slot: those whose next it is
+	place  []int32   // by slot: its index in the list behind its next
 	m      []int     // by slot; 0 if it is free
 	tree   minTree   // of keys
 }
 
 func newMetrics(t *table, end int) *metrics {
 	n := t.size()
-	x := &metrics{t, end, slices.Repeat([]int{end}, n), make([][]int32, n), make([]int, n), newMinTree(n)}
+	x := &metrics{
+		t: t, end: end, next: slices.Repeat([]int{end}, n), behind: make([][]int32, n), place: make([]int32, n),
+		m: make([]int, n), tree: newMinTree(n),
+	}
 	for i := range n {
 		x.relink(x.fromEnd(i))
 	}
@@ -42,7 +46,9 @@ func (x *metrics) greedy(first, last, hole int) []int {
 		// Of equal metrics the paper takes the slot nearest the end, and so does the key.
 		slot := x.fromEnd(int(uint32(x.tree.min(first, last))))
 		chain = append(chain, slot)
-		if first, last = x.next[slot], slot-1; x.end >= 0 {
+		if x.end < 0 {
+			first, last = x.next[slot], slot-1
+		} else {
 			first, last = slot+1, x.next[slot]
 		}
 	}
@@ -57,7 +63,7 @@ func (x *metrics) update(slot int) {
 	}
 	x.relink(slot)
 	for _, other := range slices.Clone(x.behind[slot]) {
-		x.relink(int(other))
+		x.link(int(other), x.nextFrom(int(other), slot))
 	}
 	r := x.t.rules[slot]
 	if r == nil {
@@ -74,22 +80,30 @@ func (x *metrics) update(slot int) {
 	}
 }
 
-func (x *metrics) relink(slot int) {
-	if x.t.rules[slot] == nil {
-		x.link(slot, x.end)
-	} else {
-		x.link(slot, x.t.reach(slot, x.end))
+func (x *metrics) relink(slot int) { x.link(slot, x.nextFrom(slot, slot)) }
+
+// nextFrom returns the next on a slot's path, given that it does not lie before from.
+func (x *metrics) nextFrom(slot, from int) int {
+	r := x.t.rules[slot]
+	switch {
+	case r == nil:
+		return x.end
+	case x.end < 0:
+		return x.t.pred(r, 0, from+1)
 	}
+	return x.t.succ(r, from, x.end)
 }
 
 func (x *metrics) link(slot, next int) {
 	if old := x.next[slot]; old != next {
 		if old != x.end {
 			list := x.behind[old]
-			list[slices.Index(list, int32(slot))] = list[len(list)-1]
+			last := list[len(list)-1]
+			list[x.place[slot]], x.place[last] = last, x.place[slot]
 			x.behind[old] = list[:len(list)-1]
 		}
 		if next != x.end {
+			x.place[slot] = int32(len(x.behind[next]))
 			x.behind[next] = append(x.behind[next], int32(slot))
 		}
 		x.next[slot] = next

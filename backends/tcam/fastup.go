@@ -38,44 +38,42 @@ func (t *table) ssa(pred, succ int) []int {
 	if hole := t.holeAbove(pred); hole >= 0 {
 		up = t.costSeq(hole, succ, pred)
 	}
-	if down == nil || up != nil && len(up) < len(down) {
-		return up
+	return shorterChain(down, up)
+}
+
+// shorterChain returns the shorter of two chains, or a if they are equally long.
+// An empty chain stands for none.
+func shorterChain(a, b []int) []int {
+	bIsShorter := len(b) > 0 && len(b) < len(a)
+	if bIsShorter || len(a) == 0 {
+		return b
 	}
-	return down
+	return a
 }
 
 // costSeq is DownCostSeq if the hole lies below mid, and UpCostSeq if above.
-// It walks from the hole to end. The rule in stack[q] reaches the hole in q
+// It walks from the hole's side to end. The rule in stack[q] reaches the hole in q
 // moves, by way of the slots under it in the stack.
 func (t *table) costSeq(hole, end, mid int) []int {
-	toHole := 1
+	toHole := downward
 	if hole < mid {
-		toHole = -1
+		toHole = upward
 	}
 	base := len(t.stack)
 	t.stack = append(t.stack, hole)
 	// keep pops the stack down to the cheapest slot that is not beyond limit.
 	keep := func(limit int) {
 		s := t.stack[base:]
-		q := sort.Search(len(s), func(q int) bool { return (limit-s[q])*toHole >= 0 })
+		q := sort.Search(len(s), func(q int) bool { return (limit-s[q])*int(toHole) >= 0 })
 		t.stack = t.stack[:base+q+1]
 	}
-	for i := hole - toHole; i != end; i -= toHole {
-		keep(t.reach(i, hole))
-		t.stack = append(t.stack, i)
+	for _, j := range slices.Backward(t.usefulJumps(end, hole, toHole)) {
+		keep(j.reach)
+		t.stack = append(t.stack, j.slot)
 	}
 	keep(mid)
 	slices.Reverse(t.stack[base:])
 	return t.stack[base:]
-}
-
-// reach returns how far toward target the rule in slot can go: to the first
-// rule on the way that it must not pass, or else to target.
-func (t *table) reach(slot, target int) int {
-	if target > slot {
-		return t.succ(t.rules[slot], slot+1, target)
-	}
-	return t.pred(t.rules[slot], target+1, slot)
 }
 
 // rca is the Rule Chain-based Algorithm, the paper's Algorithm 2. It moves

@@ -1,6 +1,7 @@
 package tcam
 
 import (
+	"context"
 	"iter"
 	"maps"
 	"slices"
@@ -30,6 +31,11 @@ type batcher interface {
 	apply(steps []backends.Step)
 }
 
+// A finder is a placement that finds a rule's slot without the table's map.
+type finder interface {
+	find(r *flow.Rule) (slot int)
+}
+
 // placements makes each placement, by its name, for one empty table.
 var placements = map[string]func(*table) placement{
 	"plain":  newPlain,
@@ -51,32 +57,51 @@ var placements = map[string]func(*table) placement{
 // Placements returns the names that Config.Placement accepts, sorted.
 func Placements() []string { return slices.Sorted(maps.Keys(placements)) }
 
-// run carries out consecutive steps on the table.
-func (t *table) run(steps []backends.Step) {
-	if b, ok := t.placer.(batcher); ok {
-		b.apply(steps)
-		return
+// run carries out consecutive steps on the table. A baseline can take minutes
+// over them, so it stops as soon as ctx ends.
+func (t *table) run(ctx context.Context, steps []backends.Step) error {
+	step := t.step
+	switch p := t.placer.(type) {
+	case batcher:
+		p.apply(steps)
+		return nil
+	case *coptua:
+		return p.update(ctx, steps)
+	case *plain:
+		step = p.step
 	}
 	for _, s := range steps {
-		t.step(s)
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		step(s)
 	}
+	return nil
 }
 
 // step carries out one step. A rewrite is a delete and then an add, since the
 // new match may not be legal in the old slot.
 func (t *table) step(s backends.Step) {
 	if modifies(s) {
-		t.modify(t.slotOf(s.Old), s.New, t.meter.profile.Cost.Modify)
+		t.modify(t.slotOfOld(s), s.New, t.meter.profile.Cost.Modify)
 		return
 	}
 	if s.Old != nil {
-		t.placer.remove(t.slotOf(s.Old))
+		t.placer.remove(t.slotOfOld(s))
 	}
 	if s.New != nil {
 		moves := t.meter.stats.Moves
 		t.placer.add(s.New)
 		t.meter.added(moves)
 	}
+}
+
+// slotOfOld returns the slot of the rule that a step changes or deletes.
+func (t *table) slotOfOld(s backends.Step) int {
+	if f, ok := t.placer.(finder); ok {
+		return f.find(s.Old)
+	}
+	return t.slotOf(s.Old)
 }
 
 // modifies reports whether s leaves the rule's match and priority as they are.

@@ -53,20 +53,19 @@ func (p *plain) load(rules []*flow.Rule) {
 	}
 }
 
-func (p *plain) apply(steps []backends.Step) {
-	for _, s := range steps {
-		if s.Old != nil && s.New != nil && s.Old.Priority == s.New.Priority {
-			p.replace(s)
-			continue
-		}
-		if s.Old != nil {
-			p.remove(p.slot(p.find(s.Old)))
-		}
-		if s.New != nil {
-			moves := p.meter.stats.Moves
-			p.add(s.New)
-			p.meter.added(moves)
-		}
+// step is [table.step] on the list.
+func (p *plain) step(s backends.Step) {
+	if s.Old != nil && s.New != nil && s.Old.Priority == s.New.Priority {
+		p.replace(s)
+		return
+	}
+	if s.Old != nil {
+		p.remove(p.slot(p.indexOf(s.Old)))
+	}
+	if s.New != nil {
+		moves := p.meter.stats.Moves
+		p.add(s.New)
+		p.meter.added(moves)
 	}
 }
 
@@ -113,7 +112,7 @@ func (p *plain) replace(s backends.Step) {
 	if modifies(s) && s.Mod != nil && s.Mod.Command == flow.Add {
 		cost = profile.OverwriteTime(at)
 	}
-	i := p.find(s.Old)
+	i := p.indexOf(s.Old)
 	p.write(p.slot(i), s.New, cost+profile.Cost.PerField*float64(s.Old.Match.Distance(&s.New.Match)))
 	p.list[i] = s.New
 }
@@ -126,8 +125,7 @@ func (p *plain) slide(from, to int, cost float64) {
 		n, step = -n, -1
 	}
 	if p.meter.onOp == nil {
-		s := &p.meter.stats
-		s.Moves, s.Writes, s.Clears, s.Cost = s.Moves+n, s.Writes+n, s.Clears+n, s.Cost+cost
+		p.meter.countMoves(n, cost)
 		return
 	}
 	for gap := from; gap != to; gap += step {
@@ -146,7 +144,7 @@ func (p *plain) equals(r *flow.Rule) (first, end int) {
 		sort.Search(len(p.list), func(i int) bool { return beyond(i) > 0 })
 }
 
-func (p *plain) find(r *flow.Rule) int {
+func (p *plain) indexOf(r *flow.Rule) int {
 	first, end := p.equals(r)
 	i := slices.Index(p.list[first:end], r)
 	if i < 0 {

@@ -11,9 +11,9 @@ import "tailor/flow"
 // The paper's level array is a binary search here, so the number of priorities
 // is not limited. When the cache has no slot to offer, entries shift as on the
 // stock switch, but only as far as the first free slot.
-type ruleTailor struct{ *table }
+type ruleTailor struct{ sortedTable }
 
-func newRuleTailor(t *table) placement { return ruleTailor{t} }
+func newRuleTailor(t *table) placement { return ruleTailor{sortedTable{t}} }
 
 func (t ruleTailor) load(rules []*flow.Rule) { t.pack(rules, t.packedStart(len(rules))) }
 
@@ -35,14 +35,11 @@ func (t ruleTailor) add(r *flow.Rule) {
 // open shifts entries to free a slot at one end of the band between lo and hi.
 func (t ruleTailor) open(lo, hi int) int {
 	above, below := t.holeAbove(lo), t.holeBelow(hi)
-	if below == t.size() || above >= 0 && t.packsAtBottom() {
-		for slot := above; slot < lo; slot++ {
-			t.move(slot+1, slot)
-		}
+	prefersAbove := above >= 0 && t.packsAtBottom()
+	if prefersAbove || below == t.size() {
+		t.slide(lo, above)
 		return lo
 	}
-	for slot := below; slot > hi; slot-- {
-		t.move(slot-1, slot)
-	}
+	t.slide(hi, below)
 	return hi
 }

@@ -7,21 +7,19 @@ import "tailor/flow"
 // themselves, so a free slot crosses a whole priority in one move. Of the holes above
 // and below, the nearer is the one that takes fewer moves.
 type sorted struct {
-	*table
+	sortedTable
 	up, down []int // scratch space
 }
 
-func newSorted(t *table) placement { return &sorted{table: t} }
+func newSorted(t *table) placement { return &sorted{sortedTable: sortedTable{t}} }
 
 func (s *sorted) add(r *flow.Rule) {
 	lo, hi := s.band(r.Priority)
 	slot := s.holeNear((lo+hi)/2, lo, hi)
 	if slot < 0 {
-		s.up, s.down = s.chain(s.up[:0], lo, s.holeAbove(lo), -1), s.chain(s.down[:0], hi, s.holeBelow(hi), +1)
-		chain := s.down
-		if len(chain) == 0 || len(s.up) > 0 && len(s.up) < len(chain) {
-			chain = s.up
-		}
+		s.up = s.chain(s.up[:0], lo, s.holeAbove(lo), -1)
+		s.down = s.chain(s.down[:0], hi, s.holeBelow(hi), +1)
+		chain := shorterChain(s.down, s.up)
 		s.shift(chain)
 		slot = chain[0]
 	}
@@ -34,10 +32,13 @@ func (s *sorted) chain(chain []int, start, hole, step int) []int {
 	if hole < 0 || hole == s.size() {
 		return chain
 	}
+	previous := -1
 	for slot := start; slot != hole; slot += step {
-		if slot == start || s.rules[slot].Priority != s.rules[slot-step].Priority {
+		priority := int(s.rules[slot].Priority)
+		if priority != previous {
 			chain = append(chain, slot)
 		}
+		previous = priority
 	}
 	return append(chain, hole)
 }

@@ -35,6 +35,8 @@ type table struct {
 	index *overlap.Index
 
 	stack []int // SSA's scratch space
+
+	reachedUp, reachedDown []int32 // see lastReaches
 }
 
 func newTable(id uint8, capacity, stride int, m *meter, newPlacement func(*table) placement) *table {

@@ -141,7 +141,9 @@ func (c *TCAM) Apply(ctx context.Context, steps []backends.Step) (rejected []bac
 			i++
 			continue
 		}
-		t.run(steps[i : i+n])
+		if err := t.run(ctx, steps[i:i+n]); err != nil {
+			return rejected, err
+		}
 		i += n
 	}
 	return rejected, nil
