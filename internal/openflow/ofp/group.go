@@ -1,10 +1,19 @@
 package ofp
 
+import "slices"
+
 // The commands of group-mods and meter-mods.
 const (
 	CommandAdd uint16 = iota
 	CommandModify
 	CommandDelete
+)
+
+// The commands that only group-mods have.
+const (
+	CommandInsertBucket uint16 = 3
+	CommandRemoveBucket uint16 = 5
+	CommandAddOrModify  uint16 = 0x8000 // Open vSwitch's
 )
 
 // The ids with which a delete names every group or meter.
@@ -31,12 +40,7 @@ func ParseGroupMod(m Message) (GroupMod, error) {
 
 // Encode builds a group-mod without buckets.
 func (g GroupMod) Encode(v Version, xid uint32) Message {
-	b := build(v, TypeGroupMod, xid).u16(g.Command).u8(g.Type).pad(1).u32(g.ID)
-	if v == V10 || v >= V15 {
-		const allBuckets = 0xffffffff
-		b = b.pad(4).u32(allBuckets)
-	}
-	return finish(b)
+	return Group{GroupMod: g, Position: AllBuckets}.Encode(v, xid)
 }
 
 // MeterMod is the head of a meter-mod. Deleting a meter deletes the rules that use it.
@@ -56,4 +60,11 @@ func ParseMeterMod(m Message) (MeterMod, error) {
 // Encode builds a meter-mod without bands.
 func (mm MeterMod) Encode(v Version, xid uint32) Message {
 	return finish(build(v, TypeMeterMod, xid).u16(mm.Command).u16(mm.Flags).u32(mm.ID))
+}
+
+// WithCommand returns a copy of a group-mod, meter-mod or TLV-table mod that has another command.
+func WithCommand(m Message, command uint16) Message {
+	m = slices.Clone(m)
+	be.PutUint16(m.Body(), command)
+	return m
 }

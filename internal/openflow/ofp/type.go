@@ -47,6 +47,7 @@ const (
 
 	TypeSetFlowFormat  // NXT_SET_FLOW_FORMAT
 	TypeFlowModTableID // NXT_FLOW_MOD_TABLE_ID
+	TypeTLVTableMod    // NXT_TLV_TABLE_MOD
 	TypeUnknown
 )
 
@@ -57,7 +58,7 @@ var typeNames = [...]string{
 	"barrier-request", "barrier-reply", "queue-config-request", "queue-config-reply", "role-request",
 	"role-reply", "get-async-request", "get-async-reply", "set-async", "meter-mod", "role-status",
 	"table-status", "request-forward", "bundle-control", "bundle-add", "controller-status",
-	"set-flow-format", "flow-mod-table-id", "unknown",
+	"set-flow-format", "flow-mod-table-id", "tlv-table-mod", "unknown",
 }
 
 func (t Type) String() string { return typeNames[min(t, TypeUnknown)] }
@@ -90,6 +91,7 @@ var extensions = [...]extension{
 	{nicira, 11, TypeRoleReply, V12},
 	{nicira, 12, TypeSetFlowFormat, 0xff},
 	{nicira, 15, TypeFlowModTableID, 0xff},
+	{nicira, 24, TypeTLVTableMod, 0xff},
 	{nicira, 31, TypeGroupMod, V11},
 }
 
