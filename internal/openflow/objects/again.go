@@ -29,6 +29,12 @@ func Keys(m ofp.Message) (keys []Key, adds bool) {
 	return keys, mod.Command == ofp.TLVAdd
 }
 
+// Exists reports whether a reply refuses an add because its object is there.
+func Exists(reply ofp.Message) bool {
+	e, err := ofp.ParseError(reply)
+	return err == nil && (e.Code == ofp.GroupExists || e.Code == ofp.MeterExists || e.Flow().Code == "nicira/tlv_already_mapped")
+}
+
 // Repeats reports whether m only adds objects that exist just as it describes them.
 func (s *Set) Repeats(m ofp.Message) bool {
 	keys, adds := Keys(m)

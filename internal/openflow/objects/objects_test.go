@@ -41,6 +41,16 @@ func (b bridge) clear(t *testing.T) { b.mustAccept(t, oftest.ClearObjects(ofp.V1
 
 func (b bridge) objects() []string { return b[ofp.V15].Objects() }
 
+// insertsAnotherType reports whether m inserts buckets as if their group had another type.
+// Open vSwitch then keeps weights that the group does not use, and that no add can give it.
+func insertsAnotherType(set *objects.Set, m ofp.Message) bool {
+	insert, err := ofp.ParseGroupMod(m)
+	return err == nil && insert.Command == ofp.CommandInsertBucket && slices.ContainsFunc(set.Messages(), func(add ofp.Message) bool {
+		g, err := ofp.ParseGroupMod(add)
+		return err == nil && g.ID == insert.ID && g.Type != insert.Type
+	})
+}
+
 func TestRestoredSwitchEqualsTheOriginal(t *testing.T) {
 	ovs := testenv.StartOVS(t)
 	original, restored := newBridge(t, ovs, "original"), newBridge(t, ovs, "restored")
@@ -49,7 +59,7 @@ func TestRestoredSwitchEqualsTheOriginal(t *testing.T) {
 	for round := range 150 {
 		for range 5 {
 			m := oftest.RandomObjectMod(r, oftest.Pick(r, versions...))
-			if original.accepts(m) {
+			if !insertsAnotherType(&set, m) && original.accepts(m) {
 				set.Note(m)
 			}
 		}

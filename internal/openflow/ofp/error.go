@@ -2,6 +2,7 @@ package ofp
 
 import (
 	"fmt"
+	"slices"
 )
 
 // ErrorCode is an error's type and code, as type<<16 | code in the numbering of
@@ -60,6 +61,9 @@ const (
 	RoleStale    ErrorCode = 11<<16 + 0
 	BadRole      ErrorCode = 11<<16 + 2
 	MeterExists  ErrorCode = 12<<16 + 1
+
+	BundleMessageFailed ErrorCode = 17<<16 + 13
+
 	InvalidMeter ErrorCode = 12<<16 + 2
 	UnknownMeter ErrorCode = 12<<16 + 3
 )
@@ -176,4 +180,24 @@ func (e ErrorCode) in10() ErrorCode {
 // Refuse builds the error that answers m, quoting it in full as Open vSwitch does.
 func (m Message) Refuse(code ErrorCode) Message {
 	return Error{Code: code, Data: m}.Encode(m.Version(), m.XID())
+}
+
+// Restate returns a switch's error as it would have come for another request: with
+// that one's version and transaction id, and quoting as much of it.
+func Restate(refusal, request Message) (restated Message, ok bool) {
+	e, err := ParseError(refusal)
+	if err != nil {
+		return nil, false
+	}
+	const leastQuote = 64 // where many switches cut the request
+	codes := refusal[HeaderLen : len(refusal)-len(e.Data)]
+	room := MaxLen - HeaderLen - len(codes)
+	if wasCut := len(e.Data) == leastQuote && be.Uint16(e.Data[2:]) > leastQuote; wasCut {
+		room = leastQuote
+	}
+	e.Data = request[:min(len(request), room)]
+	if refusal.Version() != request.Version() {
+		return e.Encode(request.Version(), request.XID()), true
+	}
+	return request.Reply(TypeError, slices.Concat(codes, e.Data)), true
 }

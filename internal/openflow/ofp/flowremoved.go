@@ -8,6 +8,8 @@ const (
 	RemovedHardTimeout
 	RemovedDelete
 	RemovedGroupDelete
+	RemovedMeterDelete
+	RemovedEviction
 )
 
 // FlowRemoved says that a rule has left a switch. The rule has no actions or
@@ -62,6 +64,7 @@ func (e *Encoder) FlowRemoved(xid uint32, f FlowRemoved) (Message, error) {
 		b = fixed(b, r.Table+1, uint16(len(match))).bytes(match.align(0))
 	case e.Version == V10:
 		match, err = match10(&r.Match)
+		asReported10(match)
 		b = fixed(b.bytes(match), 0, 0)
 	case e.Version < V15:
 		b, err = appendOXM(fixed(b, r.Table, r.HardTimeout), &r.Match, e.Version)

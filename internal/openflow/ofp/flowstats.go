@@ -13,6 +13,8 @@ type FlowStats struct {
 	Rule           flow.Rule
 	Duration       time.Duration
 	Packets, Bytes uint64
+	// Unreadable says that tailor does not understand the rule's match or actions.
+	Unreadable bool
 }
 
 // The subtypes of Nicira's multipart messages, whose bodies start with its
@@ -99,6 +101,7 @@ func ParseFlowQuery(m Message) (flow.Mod, error) {
 }
 
 // FlowStats decodes one page of a reply, and reports whether another follows.
+// An entry that cannot be understood is marked, and does no harm to the others.
 func (d *Decoder) FlowStats(m Message) (page []FlowStats, more bool, err error) {
 	c, nxm, more := openFlows(m, TypeMultipartReply)
 	d.match.reported = true
@@ -106,7 +109,8 @@ func (d *Decoder) FlowStats(m Message) (page []FlowStats, more bool, err error) 
 		entry := cursor{b: c.take(int(c.u16()) - 2), what: c.what}
 		s := d.flowStats(&entry, m.Version(), nxm)
 		d.readActions(&entry, m.Version(), &s.Rule.Actions)
-		page, c.err = append(page, s), cmp.Or(c.err, entry.err)
+		s.Unreadable = entry.err != nil
+		page = append(page, s)
 	}
 	if c.err != nil {
 		return nil, more, c.err
@@ -200,7 +204,7 @@ func (b builder) duration(d time.Duration) builder {
 }
 
 // The headers of OpenFlow 1.5's extensible statistics.
-const oxsDuration, oxsPackets, oxsBytes = 0x80020008, 0x80020808, 0x80020a08
+const oxsDuration, oxsRules, oxsPackets, oxsBytes = 0x80020008, 0x80020604, 0x80020808, 0x80020a08
 
 func (c *cursor) statistics(s *FlowStats) {
 	_, n := c.u16(), int(c.u16())

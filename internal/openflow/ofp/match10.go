@@ -169,3 +169,16 @@ func match10(m *flow.Match) (builder, error) {
 	}
 	return b, nil
 }
+
+// asReported10 spells the wildcards of an encoded match as Open vSwitch does in its reports:
+// an address ignores at most its 32 bits, and the priority of an absent tag is exact.
+func asReported10(b builder) {
+	wild := be.Uint32(b)
+	for _, shift := range []int{shiftIPSrc, shiftIPDst} {
+		wild = wild&^(63<<shift) | min(wild>>shift&63, 32)<<shift
+	}
+	if wild&wildVLAN == 0 && be.Uint16(b[18:]) == noVLAN {
+		wild &^= wildPriority
+	}
+	be.PutUint32(b, wild)
+}
