@@ -21,6 +21,8 @@ type Work struct {
 	Moved int
 	// Time is the modelled time in milliseconds.
 	Time float64
+	// At is the position at which the profile was asked for that time.
+	At profiles.Position
 }
 
 // A Table is one table of a stock switch. Slots count from the end at which
@@ -77,20 +79,19 @@ func (t *Table) Full() bool { return t.Len() >= t.capacity }
 // Slot returns the slot of the rule with r's match and priority, if there is one.
 func (t *Table) Slot(r *flow.Rule) (slot int, ok bool) {
 	height := int(r.Priority ^ t.flip)
-	for slot = t.firstBelow(height + 1); slot < len(t.slots); slot++ {
-		e := t.slots[slot]
-		if e.rule == nil {
-			continue
+	// The newest entries of a priority lie at one of its ends, so both are searched in turn.
+	for first, last := t.firstBelow(height+1), t.firstBelow(height)-1; first <= last; first, last = first+1, last-1 {
+		if t.slots[first].holds(r) {
+			return first, true
 		}
-		if int(e.height) != height {
-			break
-		}
-		if e.rule == r || e.rule.Match == r.Match {
-			return slot, true
+		if t.slots[last].holds(r) {
+			return last, true
 		}
 	}
 	return 0, false
 }
+
+func (e entry) holds(r *flow.Rule) bool { return e.rule != nil && e.rule.Match == r.Match }
 
 // Add adds a rule whose match and priority the table does not hold yet. It
 // returns false if the table is full.
@@ -105,7 +106,7 @@ func (t *Table) Add(r *flow.Rule) (Work, bool) {
 	t.open(slot, free)
 	t.slots[slot] = e
 	t.count(e.height, 1)
-	return Work{t.reported(moved), t.profile.AddTime(at, t.changedFields(&flow.Match{}, r))}, true
+	return Work{t.reported(moved), t.profile.AddTime(at, t.changedFields(&flow.Match{}, r)), at}, true
 }
 
 // Delete removes the rule with r's match and priority. It returns false if
@@ -118,7 +119,8 @@ func (t *Table) Delete(r *flow.Rule) (Work, bool) {
 	height := t.slots[slot].height
 	t.count(height, -1)
 	moved := t.vacate(slot)
-	return Work{t.reported(moved), t.profile.DeleteTime(t.displacing(moved, height, true))}, true
+	at := t.displacing(moved, height, !t.profile.Driver.LeavesHoles())
+	return Work{t.reported(moved), t.profile.DeleteTime(at), at}, true
 }
 
 // Modify gives r's actions to the rule with its match and priority. It returns
@@ -137,7 +139,7 @@ func (t *Table) replace(old, r *flow.Rule, time func(profiles.Position) float64)
 	t.slots[slot].rule = r
 	ahead, through := t.entries.Span(t.slots[slot].height)
 	at := t.position(ahead, t.Len()-through, t.Len()-1)
-	return Work{Time: time(at) + t.profile.Cost.PerField*float64(t.changedFields(&old.Match, r))}, true
+	return Work{Time: time(at) + t.profile.Cost.PerField*float64(t.changedFields(&old.Match, r)), At: at}, true
 }
 
 func (t *Table) entry(r *flow.Rule) entry { return entry{r, r.Priority ^ t.flip} }
@@ -153,10 +155,10 @@ func (t *Table) count(height uint16, n int) {
 
 // displacing returns the position at which the profile charges a rule that is
 // not in the table for moving so many entries. A displacement of kind Both also
-// charges for the other side, unless the rule found a hole.
+// charges for the other side, unless the rule takes or leaves a hole.
 func (t *Table) displacing(moved int, height uint16, atFreeEnd bool) profiles.Position {
 	ahead := 0
-	if atFreeEnd && t.profile.Displacement.Kind == profiles.Both {
+	if atFreeEnd {
 		counts := &t.entries
 		if t.profile.Driver.MovesGroups() {
 			counts = &t.groups

@@ -120,7 +120,7 @@ func TestAgainstTheSlowTable(t *testing.T) {
 			both := func(do func(*Table, *flow.Rule) (Work, bool), r *flow.Rule, want int) {
 				got, ok := do(fast, r)
 				mirrored, _ := do(mirror, &flow.Rule{Match: r.Match, Priority: 100 - r.Priority})
-				if !ok || got.Moved != want || mirrored != got {
+				if !ok || got.Moved != want || mirrored.Moved != want || mirrored.Time != got.Time {
 					t.Fatalf("%s%v: %+v, mirrored %+v; want %d moves", keys, r, got, mirrored, want)
 				}
 				if slot, held := fast.Slot(r); held && slow.slots[slot] != int(r.Priority) {
