@@ -1,7 +1,9 @@
 package transform
 
 import (
+	"tailor/backends"
 	"tailor/flow"
+	"tailor/internal/effects"
 	"tailor/profiles"
 )
 
@@ -41,13 +43,24 @@ func (e *edit) absorb(m *flow.Mod, c flow.Change) {
 	e.pinned = dependsOnOrder(m) || reportsRemoval || outcomeUnknown
 }
 
+// showsOnSwitch reports whether a switch does more for a mod than its rule's
+// final state can stand for: it drops the rules that the old one has learned, or
+// shows the add's reset_counts among the rule's flags.
+func showsOnSwitch(m *flow.Mod, c flow.Change) bool {
+	keepsFlag := m.Command == flow.Add && m.Flags&flow.ResetCounts != 0
+	return keepsFlag || (c.Old != nil && effects.Learns(c.Old))
+}
+
 // foldsInto reports whether one step can stand for an edit and a further mod.
 func (p *Planner) foldsInto(e *edit, m *flow.Mod, c flow.Change) bool {
 	// An add replaces the whole rule, so it goes out as it is and gets its own error.
 	hidesError := !p.vouches(p.batch.Mods[e.last]) || (!p.vouches(m) && m.Command != flow.Add)
 	// A flow-removed message must come, and must tell of the rule as it then is.
 	hidesRemoval := m.Command.Deletes() && (owesRemoval(e.Old) || owesRemoval(c.Old))
-	if e.pinned || hidesError || hidesRemoval {
+	// A rule that is overwritten keeps its idle time, and one that is added anew does not.
+	mayOverwrite := e.reset && (e.Old != nil || !e.known)
+	inheritsIdleTime := !p.traits.Passive && mayOverwrite && !m.Command.Deletes() && effects.Transient(&m.Rule)
+	if e.pinned || hidesError || hidesRemoval || inheritsIdleTime {
 		return false
 	}
 	return e.determined || determines(m) || !conditional(m)
@@ -88,7 +101,7 @@ func (p *Planner) needless(e *edit, last *flow.Mod) bool {
 		return e.Old == e.New
 	}
 	clearsCounters := e.reset && !p.traits.Passive
-	return e.Old.Equal(e.New) && !e.New.Expires() && !clearsCounters
+	return e.Old.Equal(e.New) && !effects.Transient(e.New) && !clearsCounters
 }
 
 // netMod returns one mod with the edit's effect: the last of its own, if that serves.
@@ -113,6 +126,23 @@ func (p *Planner) netMod(e *edit, last *flow.Mod) *flow.Mod {
 		m.Flags |= flow.ResetCounts
 	}
 	return m
+}
+
+// withoutVisibleReset returns the steps for a move. A switch shows an add's
+// reset_counts among the rule's flags, so where the controller has not set
+// that, the add goes without it, and a modify resets the counters.
+func (p *Planner) withoutVisibleReset(mv *move) (add, reset backends.Step, needed bool) {
+	const openFlow10 = 1 // where every add resets them
+	m := mv.Mod
+	ours := m != p.batch.Mods[mv.index] && m.Command == flow.Add && m.Flags&flow.ResetCounts != 0
+	if !ours || p.traits.Passive || m.Version == openFlow10 {
+		return add, reset, false
+	}
+	add = mv.Step
+	add.Mod = strict(flow.Add, &m.Rule, m)
+	reset = backends.Step{Mod: strict(flow.ModifyStrict, &m.Rule, m), Old: mv.New, New: mv.New}
+	reset.Mod.Flags = flow.ResetCounts
+	return add, reset, true
 }
 
 // strict returns a mod on just one rule, in the version of another mod.
@@ -149,7 +179,7 @@ func Narrow(m *flow.Mod, r *flow.Rule) *flow.Mod {
 // replaceable reports whether any kind of mod can make an edit's change: the
 // rule is surely there, has no timer to restart, and the change will be accepted.
 func (p *Planner) replaceable(e *edit, last *flow.Mod) bool {
-	return e.known && !e.pinned && e.Old != nil && e.New != nil && !e.New.Expires() && p.vouches(last)
+	return e.known && !e.pinned && e.Old != nil && e.New != nil && !effects.Transient(e.New) && p.vouches(last)
 }
 
 // cheapest changes an existing rule by the kind of mod that the profile finds cheapest.

@@ -13,6 +13,7 @@ import (
 	"tailor/backends"
 	"tailor/batcher"
 	"tailor/flow"
+	"tailor/internal/effects"
 	"tailor/profiles"
 )
 
@@ -115,7 +116,12 @@ func (p *Planner) Plan(table *flow.Table, batch batcher.Batch, traits backends.T
 		p.markWaits()
 	}
 	for i := range p.moves {
-		plan.Steps, plan.Origins = append(plan.Steps, p.moves[i].Step), append(plan.Origins, p.moves[i].origin)
+		mv := &p.moves[i]
+		if add, reset, needed := p.withoutVisibleReset(mv); needed {
+			plan.Steps, plan.Origins = append(plan.Steps, add, reset), append(plan.Origins, mv.origin, -1)
+		} else {
+			plan.Steps, plan.Origins = append(plan.Steps, mv.Step), append(plan.Origins, mv.origin)
+		}
 	}
 	for i := range p.edits {
 		if c := p.edits[i].Change; c.Old != c.New {
@@ -205,10 +211,14 @@ func dependsOnOrder(m *flow.Mod) bool {
 	return m.Buffer.Set || checksOverlap
 }
 
-// overflows reports whether a mod adds a rule to a table that is known to be full.
+// overflows reports whether a mod may add a rule to a table that is known to be full.
 func (p *Planner) overflows(m *flow.Mod) bool {
 	limit := p.limit(m.Table)
-	return limit > 0 && p.table.Occupancy(m.Table) >= limit && p.table.Get(m.Key()) == nil
+	if limit == 0 || p.table.Occupancy(m.Table) < limit {
+		return false
+	}
+	old := p.table.Get(m.Key())
+	return old == nil || effects.Transient(old)
 }
 
 // sweeps reports whether a wildcard mod is alone in its batch and changes

@@ -32,7 +32,7 @@ func TestPlans(t *testing.T) {
 			want: "add priority=1 actions=2"},
 		{name: "delete then add resets the counters",
 			mods: "delete_strict table=0,priority=1\npriority=1 actions=1",
-			want: "add reset_counts,priority=1 actions=1"},
+			want: "add priority=1 actions=1\nmodify_strict reset_counts,priority=1 actions=1"},
 		{name: "add then delete still deletes what another writer may have left",
 			mods: "priority=1 actions=1\ndelete_strict table=0,priority=1",
 			want: "delete_strict table=0,priority=1"},

@@ -3,6 +3,7 @@ package transform
 import (
 	"tailor/backends"
 	"tailor/flow"
+	"tailor/internal/effects"
 )
 
 // record is what the mods of one plan have done so far.
@@ -146,7 +147,7 @@ func (p *Planner) note(i int, c flow.Change) {
 		if p.batch.Linked[i] {
 			p.linked[r.Key()] = len(p.edits)
 		}
-		mayHaveExpired := !p.traits.Passive && c.Old != nil && c.Old.Expires()
+		mayHaveExpired := !p.traits.Passive && c.Old != nil && effects.Transient(c.Old)
 		known := p.traits.Exclusive && !mayHaveExpired
 		p.edits = append(p.edits, edit{Change: c, rule: r, known: known, determined: known})
 		e = &p.edits[len(p.edits)-1]
@@ -160,6 +161,7 @@ func (p *Planner) note(i int, c flow.Change) {
 		}
 	}
 	e.absorb(m, c)
+	e.pinned = e.pinned || (!p.traits.Passive && showsOnSwitch(m, c))
 	e.last = i
 	if c.Old != c.New {
 		p.table.Commit(c)
