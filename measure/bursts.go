@@ -173,7 +173,7 @@ func (s *survey) newBatch(of sample) batch {
 // include appends a mod to b, and counts on the switch to accept it.
 func (s *survey) include(b *batch, op operation, r flow.Rule) {
 	b.mods = append(b.mods, modFor(op, r))
-	b.steps = append(b.steps, step{op, s.table.apply(op, r.Priority), countFields(r.Match)})
+	b.steps = append(b.steps, step{op, s.position(op, r), countFields(r.Match)})
 }
 
 // send times a batch until the switch has carried it out.
@@ -237,6 +237,7 @@ func (s *survey) timeWildcard(ctx context.Context, size int) error {
 	b := s.newBatch(sample{rules: size})
 	b.mods = append(b.mods, all)
 	s.table[ballastPriority] -= size
+	s.forgetSlots(all.Reaches)
 	removed, err := s.send(ctx, b, false)
 	s.wildcards = append(s.wildcards, removed)
 	return err

@@ -140,8 +140,8 @@ func (l *lab) wantRules(want []string) {
 	}
 }
 
-// stock returns the default profile, with a table of that size.
-func stock(capacity int) *profiles.Profile {
+// stockProfile returns the default profile, with a table of that size.
+func stockProfile(capacity int) *profiles.Profile {
 	p := profiles.Default()
 	p.Capacity = capacity
 	return p

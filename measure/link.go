@@ -156,6 +156,9 @@ func (l *link) rules(ctx context.Context) ([]flow.Rule, error) {
 		}
 		page, more, err := decoder.FlowStats(m)
 		for _, entry := range page {
+			if entry.Unreadable {
+				entry.Rule.Match = flow.Match{} // it is no probe, and could take any packet
+			}
 			if l.legacy() && isOurs(&entry.Rule) {
 				entry.Rule.Table = 0 // in OpenFlow 1.0 the switch chooses the table, and a mod names none
 			}

@@ -130,6 +130,7 @@ func (s *survey) recount(ctx context.Context) ([]flow.Rule, error) {
 	}
 	rules = slices.DeleteFunc(rules, func(r flow.Rule) bool { return r.Table != s.Table })
 	s.table, s.marker = census{}, nil
+	s.followListing(rules)
 	for _, r := range rules {
 		s.table[r.Priority]++
 		if isOurs(&r) && r.Priority == s.markerPriority && probed.Covers(&r.Match) {

@@ -65,7 +65,13 @@ func narrowed(m flow.Match, i int) flow.Match {
 	return m.With(destinationField, destination(i), []byte{0xff, 0xff, 0xff, 0xff})
 }
 
-func isOurs(r *flow.Rule) bool { return r.Cookie == cookie && ours.Covers(&r.Match) }
+// isOurs reports whether a rule is a probe. Some switches keep no cookies, and
+// there a probe is known by its source address and its timeout.
+func isOurs(r *flow.Rule) bool {
+	probeLike := r.HardTimeout == uint16(lifetime/time.Second) && (narrow.Covers(&r.Match) || probed.Covers(&r.Match))
+	marked := r.Cookie == cookie || (r.Cookie == 0 && probeLike)
+	return marked && ours.Covers(&r.Match)
+}
 
 // modFor returns the mod that performs op on r. A modify changes the actions,
 // and an overwriting add changes them back, so that a switch can skip neither.

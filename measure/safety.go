@@ -51,7 +51,7 @@ func (s *survey) prepare(ctx context.Context) error {
 }
 
 // sweep removes every probe rule, and returns the switch's other rules. It
-// deletes only what the switch itself lists with our cookie, each by its exact
+// deletes only what the switch itself lists as ours, each by its exact
 // key, and does not stop until a listing shows none.
 func (s *survey) sweep(ctx context.Context) (others []flow.Rule, err error) {
 	const passes = 5

@@ -26,7 +26,7 @@ var othersRules = []string{
 }
 
 func TestOthersRules(t *testing.T) {
-	inLab(t, stock(200), 0, func(l *lab) {
+	inLab(t, stockProfile(200), 0, func(l *lab) {
 		before := l.rules(othersRules...)
 		if _, err := measure(l.Context(), l.dial, Options{Quick: true}); !errors.Is(err, ErrOccupied) {
 			l.Errorf("without Force: %v", err)
@@ -48,7 +48,7 @@ func TestOthersRules(t *testing.T) {
 }
 
 func TestRulesThatCouldBeEvicted(t *testing.T) {
-	inLab(t, stock(200), 0, func(l *lab) {
+	inLab(t, stockProfile(200), 0, func(l *lab) {
 		l.rules("priority=65535,idle_timeout=600,ip actions=output:1")
 		r := l.measure(Options{Quick: true, Force: true})
 		wantWarning(l, r, "may evict")
@@ -63,7 +63,7 @@ func TestRulesThatCouldBeEvicted(t *testing.T) {
 var moments = []time.Duration{time.Millisecond * 500, 2 * time.Second, 7 * time.Second}
 
 func TestInterruption(t *testing.T) {
-	inLab(t, stock(200), 0, func(l *lab) {
+	inLab(t, stockProfile(200), 0, func(l *lab) {
 		before := l.rules(othersRules...)
 		for _, moment := range moments {
 			ctx, cancel := context.WithTimeout(l.Context(), moment)
@@ -77,7 +77,7 @@ func TestInterruption(t *testing.T) {
 }
 
 func TestLostConnection(t *testing.T) {
-	inLab(t, stock(200), 0, func(l *lab) {
+	inLab(t, stockProfile(200), 0, func(l *lab) {
 		before := l.rules(othersRules...)
 		for _, moment := range moments {
 			dials := 0
@@ -107,7 +107,7 @@ func TestUnknownVersionIsRefusedBeforeDialling(t *testing.T) {
 }
 
 func TestNextRunClearsWhatRemains(t *testing.T) {
-	inLab(t, stock(200), 0, func(l *lab) {
+	inLab(t, stockProfile(200), 0, func(l *lab) {
 		var once bool
 		dial := func(ctx context.Context) (*ofconn.Conn, error) {
 			if once {

@@ -110,10 +110,23 @@ func (r *Result) traitTable() report.Table {
 	}
 	return report.Table{Columns: []report.Column{{Name: "Trait"}, {Name: "Finding"}}, Rows: [][]string{
 		{"an add displaces", describe(p.Displacement)},
+		{"driver", describeDriver(p)},
 		{"capacity", capacity},
 		{"barriers", barriers},
 		{"fit", fmt.Sprintf("median error %.1f%% over %d bursts; outliers discarded: %d", 100*p.FitError, len(r.samples), outliers)},
 	}}
+}
+
+func describeDriver(p *profiles.Profile) string {
+	switch {
+	case p.Displacement.Kind == profiles.None:
+		return "none is seen"
+	case p.Driver == "":
+		return "cannot tell"
+	case p.Variant.MovesEqual:
+		return string(p.Driver) + ", which also moves entries of a new rule's own priority"
+	}
+	return string(p.Driver)
 }
 
 func describe(d profiles.Displacement) string {

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"tailor/flow"
+	"tailor/internal/stock"
+	"tailor/profiles"
 )
 
 // A budget shares out the time of a run. The size of every burst follows from
@@ -37,6 +39,11 @@ type survey struct {
 	others  []flow.Rule // in the measured table, and not ours
 	table   census      // the measured table as it should be now
 	ballast int         // the probe rules that stay until the end
+
+	// driver has the findings on how the switch makes room, or is nil. slots then follows
+	// the table as that driver would, unless the census alone can tell what moves.
+	driver *profiles.Profile
+	slots  *stock.Table
 
 	prober
 	samples   []sample
@@ -70,7 +77,7 @@ func (s *survey) warn(format string, args ...any) {
 }
 
 func (s *survey) run(ctx context.Context) error {
-	err := firstError(ctx, s.checkBarriers, s.timeBursts, s.fill, s.refine)
+	err := firstError(ctx, s.checkBarriers, s.findDriver, s.timeBursts, s.fill, s.refine)
 	switch {
 	case refused(err):
 		return fmt.Errorf("the switch refused a probe rule in table %d (%w); if another table holds its IPv4 rules, measure that one", s.Table, err)
@@ -113,7 +120,9 @@ func (s *survey) result(name, source string) *Result {
 	r := newResult(name, source, s.samples)
 	p := r.Profile
 	r.Warnings = append(r.Warnings, s.warnings...)
-	if p.Capacity = s.capacity; s.capacity == 0 {
+	s.nameDriver(r)
+	p.Capacity = s.capacity
+	if s.capacity == 0 {
 		p.CapacityAtLeast = s.held
 	}
 	if p.BarrierLag = round(milliseconds(s.lag), 3); !s.lagKnown {

@@ -13,7 +13,6 @@ import (
 	"tailor/internal/must"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/pipeline"
-	"tailor/internal/trace"
 	"tailor/profiles"
 )
 
@@ -84,7 +83,7 @@ func TestCapacity(t *testing.T) {
 	for _, c := range []struct{ slots, maxRules, capacity, atLeast int }{
 		{10, 0, 10, 0}, {100, 0, 100, 0}, {777, 0, 777, 0}, {5000, 300, 0, 300},
 	} {
-		inLab(t, stock(c.slots), 0, func(l *lab) {
+		inLab(t, stockProfile(c.slots), 0, func(l *lab) {
 			p := l.measure(Options{Quick: true, MaxRules: c.maxRules}).Profile
 			if p.Capacity != c.capacity || p.CapacityAtLeast != c.atLeast {
 				l.Errorf("%+v: capacity %d, at least %d", c, p.Capacity, p.CapacityAtLeast)
@@ -121,7 +120,7 @@ func TestStallsAreDiscarded(t *testing.T) {
 
 func TestEarlyBarriers(t *testing.T) {
 	for _, lag := range []time.Duration{8 * time.Millisecond, 400 * time.Millisecond} {
-		hidden := stock(200)
+		hidden := stockProfile(200)
 		hidden.BarrierLag = milliseconds(lag)
 		inLab(t, hidden, 0, func(l *lab) {
 			p := l.measure(Options{Quick: true}).Profile
@@ -155,7 +154,7 @@ func TestBarriersThatSayNothing(t *testing.T) {
 
 // This switch ignores packet-outs, and refuses bundles and rules with many fields.
 func TestSwitchWithFewFeatures(t *testing.T) {
-	inLab(t, stock(200), 0, func(l *lab) {
+	inLab(t, stockProfile(200), 0, func(l *lab) {
 		l.intercept = func(m ofp.Message) (pass, answer ofp.Message) {
 			switch m.Type() {
 			case ofp.TypePacketOut:
@@ -179,7 +178,7 @@ func TestSwitchWithFewFeatures(t *testing.T) {
 // This switch spends an extra 2 ms on each flow-mod outside a bundle.
 func TestFasterBundles(t *testing.T) {
 	for _, extra := range []time.Duration{0, 2 * time.Millisecond} {
-		inLab(t, stock(200), 0, func(l *lab) {
+		inLab(t, stockProfile(200), 0, func(l *lab) {
 			l.intercept = func(m ofp.Message) (pass, answer ofp.Message) {
 				switch m.Type() {
 				case ofp.TypeFlowMod:
@@ -220,14 +219,12 @@ func TestEachProfileWinsOnItsOwnSwitch(t *testing.T) {
 func replay(t *testing.T, planned, actual *profiles.Profile) float64 {
 	t.Helper()
 	tcam := must.Get(pipeline.Config{Scheme: "plain", Profile: actual, Capacity: 200}.TCAM(nil))
-	p := must.Get(pipeline.New(pipeline.Config{Profile: planned, Capacity: 200}, tcam, func(*pipeline.Batch) error { return nil }))
+	p := must.Get(pipeline.New(pipeline.Config{Profile: planned, Capacity: 200}, tcam))
+	var mods []flow.Mod
 	for _, i := range rand.New(rand.NewPCG(1, 5)).Perm(200) {
-		e := trace.Event{Kind: trace.Mod, Mod: flow.Mod{Rule: probeRule(0, uint16(i), narrowed(narrow, i))}}
-		if err := p.Push(t.Context(), &e, time.Time{}); err != nil {
-			t.Fatal(err)
-		}
+		mods = append(mods, flow.Mod{Rule: probeRule(0, uint16(i), narrowed(narrow, i))})
 	}
-	if err := p.Flush(t.Context(), time.Time{}); err != nil || tcam.Stats().Rules != 200 {
+	if err := p.Play(t.Context(), mods, nil); err != nil || tcam.Stats().Rules != 200 {
 		t.Fatalf("%d rules, %v", tcam.Stats().Rules, err)
 	}
 	return tcam.Stats().Cost

@@ -7,17 +7,14 @@
 package openflow
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
-	"errors"
 	"time"
 
+	"tailor/internal/device"
+	"tailor/internal/device/ofswitch"
 	"tailor/internal/openflow/ofconn"
-	"tailor/internal/wait"
 )
-
-const defaultTimeout = 30 * time.Second
 
 // An Endpoint is the place where a switch is met.
 type Endpoint struct{ at *ofconn.Endpoint }
@@ -57,30 +54,9 @@ type Options struct {
 // e stops listening. It prefers OpenFlow 1.3, then 1.0, and when it dials also takes
 // 1.4 or 1.5.
 func (e *Endpoint) Connect(ctx context.Context, o Options) (*Switch, error) {
-	var backoff wait.Backoff
-	for {
-		s, err := e.attempt(ctx, cmp.Or(o.Timeout, defaultTimeout))
-		if err == nil || o.Once || ctx.Err() != nil || errors.Is(err, ofconn.ErrClosed) {
-			return s, err
-		}
-		if o.OnRetry != nil {
-			o.OnRetry(err)
-		}
-		if err := backoff.Wait(ctx); err != nil {
-			return nil, err
-		}
-	}
-}
-
-func (e *Endpoint) attempt(ctx context.Context, timeout time.Duration) (*Switch, error) {
-	conn, err := e.at.Switch(ctx)
+	conn, err := ofswitch.Endpoint{At: e.at}.Meet(ctx, device.Options{Timeout: o.Timeout, Once: o.Once, OnRetry: o.OnRetry})
 	if err != nil {
 		return nil, err
 	}
-	s := newSwitch(e.at, conn, timeout, false)
-	if err := s.introduce(ctx); err != nil {
-		s.Close()
-		return nil, err
-	}
-	return s, nil
+	return newSwitch(conn, true), nil
 }

@@ -2,22 +2,18 @@ package openflow
 
 import (
 	"context"
-	"encoding/binary"
-	"errors"
-	"fmt"
-	"io"
-	"net"
-	"sync"
 	"sync/atomic"
-	"time"
 
+	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/openflow/ofconn"
+	"tailor/internal/device"
+	"tailor/internal/device/ofswitch"
 	"tailor/internal/openflow/ofp"
+	"tailor/profiles"
 )
 
 // ErrFenced means that the switch obeys a newer master, and no longer us.
-var ErrFenced = errors.New("the switch has a newer master")
+var ErrFenced = device.ErrFenced
 
 // A Description is what a switch says of itself.
 type Description struct{ Manufacturer, Hardware, Software, Serial, Datapath string }
@@ -26,136 +22,118 @@ type Description struct{ Manufacturer, Hardware, Software, Serial, Datapath stri
 // methods that take a context, are for one goroutine at a time; if one returns an
 // error, the connection is closed. Dial and all others are safe for concurrent use.
 type Switch struct {
-	at          *ofconn.Endpoint
-	conn        *ofconn.Conn
-	timeout     time.Duration
-	description Description
-	encoder     ofp.Encoder
-	xid         uint32
-	further     bool // made by Dial; the first connection follows the table for both
-
-	lag     time.Duration
-	bundles bool
-	// siblings carry the mods that were written in another version. A nil
-	// sibling records that the switch offers no such connection.
-	siblings map[ofp.Version]*Switch
-
-	life      context.Context // ends with the connection
-	end       context.CancelCauseFunc
+	conn      *ofswitch.Switch
+	removals  *device.Removals
 	onMessage atomic.Pointer[func([]byte)]
-	heard     atomic.Bool // since probe last looked
-	removals  chan struct{}
-
-	mu      sync.Mutex // guards what follows against the reader
-	pending *exchange
-	removed []flow.Key
 }
 
-func newSwitch(at *ofconn.Endpoint, conn *ofconn.Conn, timeout time.Duration, further bool) *Switch {
-	s := &Switch{
-		at: at, conn: conn, timeout: timeout, further: further, encoder: ofp.Encoder{Version: conn.Version()},
-		siblings: map[ofp.Version]*Switch{}, removals: make(chan struct{}, 1),
-	}
-	s.life, s.end = context.WithCancelCause(context.Background())
-	context.AfterFunc(s.life, conn.Close)
-	go s.read()
-	if !further {
-		go s.probe()
-	}
+// newSwitch wraps a connection. The first one follows removals for the further ones too.
+func newSwitch(conn *ofswitch.Switch, first bool) *Switch {
+	s := &Switch{conn: conn, removals: device.NewRemovals()}
+	conn.Listen(func(_ device.Channel, m ofp.Message) {
+		if first {
+			s.removals.Note(m)
+		}
+		if f := s.onMessage.Load(); f != nil {
+			(*f)(m)
+		}
+	})
 	return s
 }
 
-// introduce learns what the switch is, and readies the connection for our own use.
-func (s *Switch) introduce(ctx context.Context) error {
-	err := s.exchange(ctx, ofp.MultipartRequest(s.conn.Version(), s.nextXID(), ofp.MultipartDesc, nil), func(m ofp.Message) {
-		if d, err := ofp.ParseDesc(m); err == nil {
-			s.description = Description(d)
-		}
-	})
-	if err == nil {
-		err = s.subscribe(ctx)
-	}
-	if err == nil {
-		err = s.extend(ctx)
-	}
-	return err
-}
-
-// subscribe asks for events. Open vSwitch sends a peer that dialled it none, not
-// even flow-removed messages, until that peer sets the length of its packet-ins.
-func (s *Switch) subscribe(ctx context.Context) error {
-	var config []byte
-	err := s.exchange(ctx, ofp.New(s.conn.Version(), ofp.TypeGetConfigRequest, s.nextXID(), nil), func(m ofp.Message) {
-		if m.Type() == ofp.TypeGetConfigReply {
-			config = m.Body()
-		}
-	})
-	if err != nil || len(config) != 4 || binary.BigEndian.Uint16(config[2:]) != 0 {
-		return err
-	}
-	const defaultLength = 128
-	binary.BigEndian.PutUint16(config[2:], defaultLength) // the flags belong to the whole switch, so they stay
-	return s.exchange(ctx, ofp.New(s.conn.Version(), ofp.TypeSetConfig, s.nextXID(), config), func(ofp.Message) {})
-}
-
-// extend turns on the Nicira extensions of an OpenFlow 1.0 switch that has
-// them. Without them we could neither see nor name its other tables and fields.
-func (s *Switch) extend(ctx context.Context) error {
-	if s.conn.Version() != ofp.V10 {
-		return nil
-	}
-	s.encoder.Nicira = true
-	var setup []byte
-	for _, m := range s.encoder.Setup() {
-		setup = append(setup, m...)
-	}
-	return s.exchange(ctx, setup, func(m ofp.Message) {
-		s.encoder.Nicira = s.encoder.Nicira && m.Type() != ofp.TypeError
-	})
-}
-
 // Description returns what the switch said of itself when it connected.
-func (s *Switch) Description() Description { return s.description }
+func (s *Switch) Description() Description { return Description(s.conn.Info().Description) }
 
 // DatapathID returns the switch's datapath id.
-func (s *Switch) DatapathID() uint64 { return s.conn.DatapathID() }
+func (s *Switch) DatapathID() uint64 { return s.conn.Info().DatapathID }
 
 // Version returns the connection's OpenFlow version: 1 for 1.0, 4 for 1.3.
 func (s *Switch) Version() uint8 { return uint8(s.conn.Version()) }
 
 // Done is closed when the connection has ended.
-func (s *Switch) Done() <-chan struct{} { return s.life.Done() }
+func (s *Switch) Done() <-chan struct{} { return s.conn.Done() }
 
 // Err says why the connection ended, and is nil until then.
-func (s *Switch) Err() error { return context.Cause(s.life) }
+func (s *Switch) Err() error { return s.conn.Err() }
 
 // Close ends the connection.
-func (s *Switch) Close() {
-	s.end(net.ErrClosed)
-	s.conn.Close()
-}
-
-// fail ends the connection, and returns the first cause of its end.
-func (s *Switch) fail(err error) error {
-	if errors.Is(err, io.EOF) {
-		err = errors.New("the switch closed the connection")
-	}
-	s.end(err)
-	return s.Err()
-}
+func (s *Switch) Close() { s.conn.Close() }
 
 // ClaimMaster makes the switch refuse writes from whoever was master before.
 // The error is [ErrFenced] if the switch has seen a later generation. It does
 // nothing in OpenFlow 1.0, or on a switch without roles. The claim does not
 // extend to further connections, such as those for mods of another version.
 func (s *Switch) ClaimMaster(ctx context.Context, generation uint64) error {
-	if s.conn.Version() == ofp.V10 {
-		return nil
+	return s.conn.ClaimMaster(ctx, generation)
+}
+
+// Tune adapts to a switch's profile: Apply uses bundles if they are faster, and
+// returns only when the lag of its barriers has passed. Call it between batches.
+func (s *Switch) Tune(p *profiles.Profile) { s.conn.Tune(p) }
+
+// Traits implements [backends.Backend]. Whether others write to the switch is
+// for the caller to know.
+func (s *Switch) Traits() backends.Traits { return s.conn.Traits() }
+
+// Apply implements [backends.Backend]. It writes all the steps without waiting,
+// with a barrier before each that asks for one and another at the end. A mod
+// from the wire travels in its own version, on a further connection if need be.
+func (s *Switch) Apply(ctx context.Context, steps []backends.Step) ([]backends.Rejection, error) {
+	return s.conn.Apply(ctx, steps)
+}
+
+// Rules reads every rule of every table. Plain OpenFlow 1.0 lets the switch
+// choose a rule's table, so there all rules count as table 0's.
+func (s *Switch) Rules(ctx context.Context) ([]*flow.Rule, error) {
+	entries, err := s.conn.Rules(ctx)
+	if err != nil {
+		return nil, err
 	}
-	claim := ofp.Role{Role: ofp.RolePrimary, Generation: generation}
-	return s.exchange(ctx, claim.Encode(s.conn.Version(), s.nextXID()), func(m ofp.Message) {
-		if e, err := ofp.ParseError(m); err == nil && e.Code == ofp.RoleStale {
-			s.end(fmt.Errorf("%w than generation %d", ErrFenced, generation))
-		}
-	})
+	return device.RulesOf(entries), nil
+}
+
+// Removals signals that [Switch.Removed] may have something new.
+func (s *Switch) Removals() <-chan struct{} { return s.removals.Signal() }
+
+// Removed returns the rules of table that the switch has reported as removed
+// since the last call. Reports are kept until then.
+//
+// A report can be older than an add that brought its rule back, so each is
+// checked against the switch. Call Removed between batches.
+func (s *Switch) Removed(ctx context.Context, table *flow.Table) ([]*flow.Rule, error) {
+	return s.removals.Take(ctx, s.conn, table)
+}
+
+// Forward sends whole OpenFlow messages exactly as they are, and returns when
+// the switch has dealt with them all. It passes each reply or error to answer,
+// which may keep it but must not call s. Barriers are not answered.
+func (s *Switch) Forward(ctx context.Context, messages []byte, answer func(reply []byte)) error {
+	return s.conn.Send(ctx, messages, func(m ofp.Message) { answer(m) })
+}
+
+// OnMessage sets the function that gets what the switch sends unasked, such as
+// packet-ins. It may keep the message. Nothing is read while it runs.
+func (s *Switch) OnMessage(f func(message []byte)) { s.onMessage.Store(&f) }
+
+// Versions returns the OpenFlow versions in which [Switch.Dial] can connect.
+// There are none if it was the switch that dialled.
+func (s *Switch) Versions() []uint8 {
+	var versions []uint8
+	for _, v := range s.conn.Dialable() {
+		versions = append(versions, uint8(v))
+	}
+	return versions
+}
+
+// Dial opens a further connection to the same switch, which ends with s at the
+// latest. It is for use with [Switch.Forward]. With events it gets packet-ins
+// and the like from the start, as if the switch had dialled.
+//
+// Dial is safe for concurrent use, and its failure does not close s.
+func (s *Switch) Dial(ctx context.Context, version uint8, events bool) (*Switch, error) {
+	conn, err := s.conn.Dial(ctx, ofp.Version(version), events, nil)
+	if err != nil {
+		return nil, err
+	}
+	return newSwitch(conn, false), nil
 }

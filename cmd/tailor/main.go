@@ -17,32 +17,37 @@ import (
 // cli lists the commands. Each has a file of its own, and a Run method that may
 // take a context, which ends at SIGINT or SIGTERM.
 type cli struct {
-	Demo demoCmd `cmd:"" help:"Run a stock switch beside a tailored one, on an embedded bus."`
+	Demo demoCmd `cmd:"" group:"start" help:"Run stock switches with and without tailor, on an embedded bus."`
 
-	// Between a controller and its switches.
-	Serve serveCmd `cmd:"" help:"Apply the mods on the bus to TCAMs and OpenFlow switches."`
-	Proxy proxyCmd `cmd:"" help:"Be a switch to an OpenFlow controller, over the bus."`
+	Serve   serveCmd   `cmd:"" group:"insert" help:"Stand in front of switches, and apply their mods."`
+	Proxy   proxyCmd   `cmd:"" group:"insert" help:"Be a switch to an OpenFlow controller, over the bus."`
+	Release releaseCmd `cmd:"" group:"insert" help:"Hand a switch back, with the controller's priorities."`
 
-	// On the bus.
-	Send   sendCmd   `cmd:"" help:"Publish a trace to a switch and wait for its results."`
-	Dump   dumpCmd   `cmd:"" help:"Print a switch's table as flow text."`
-	Status statusCmd `cmd:"" help:"Show the health of every switch."`
-	Record recordCmd `cmd:"" help:"Write what is published to a switch as a trace."`
+	Send   sendCmd   `cmd:"" group:"bus" help:"Publish a trace to a switch and wait for its results."`
+	Dump   dumpCmd   `cmd:"" group:"bus" help:"Print a switch's table as flow text."`
+	Status statusCmd `cmd:"" group:"bus" help:"Show the health of every switch."`
+	Record recordCmd `cmd:"" group:"bus" help:"Write what is published to a switch as a trace."`
 
-	// Offline.
-	Replay replayCmd `cmd:"" help:"Run a trace through the pipeline, on a modelled TCAM or a real switch."`
-	Gen    genCmd    `cmd:"" help:"Write a seeded workload."`
+	Profile  profileCmd  `cmd:"" group:"switches" help:"Measure a switch, or fit recorded timings, and write its profile."`
+	Profiles profilesCmd `cmd:"" group:"switches" help:"List or show the built-in profiles."`
+	Emulate  emulateCmd  `cmd:"" group:"switches" help:"Be an OpenFlow switch with a profile's delays."`
 
-	// About switches and networks.
-	Profile  profileCmd  `cmd:"" help:"Measure a switch, or fit recorded timings, and write its profile."`
-	Profiles profilesCmd `cmd:"" help:"List or show the built-in profiles."`
-	Emulate  emulateCmd  `cmd:"" help:"Be an OpenFlow switch on the TCAM, with its profile's delays."`
-	Place    placeCmd    `cmd:"" help:"Spread a policy over the switches of a network (CoLUE)."`
+	Replay replayCmd `cmd:"" group:"study" help:"Run a trace through the pipeline, on a modelled or a real switch."`
+	Gen    genCmd    `cmd:"" group:"study" help:"Write a seeded workload."`
+	Place  placeCmd  `cmd:"" group:"study" help:"Spread a policy over the switches of a network (CoLUE)."`
+	Bench  benchCmd  `cmd:"" group:"study" help:"Rerun the papers' experiments, and show ours beside theirs."`
 
-	// About tailor.
-	Completion completionCmd `cmd:"" help:"Print a completion script for bash, zsh or fish."`
+	Completion completionCmd `cmd:"" group:"shell" help:"Print a completion script for bash, zsh or fish."`
 	Version    versionFlag   `help:"Print the version."`
-	Bench      benchCmd      `cmd:"" help:"Rerun the papers' experiments, and show ours beside theirs."`
+}
+
+var groups = []kong.Group{
+	{Key: "start", Title: "To start:"},
+	{Key: "insert", Title: "Between a controller and its switches:"},
+	{Key: "bus", Title: "On the bus:"},
+	{Key: "switches", Title: "Switch models:"},
+	{Key: "study", Title: "Traces and experiments:"},
+	{Key: "shell", Title: "For the shell:"},
 }
 
 // Exit statuses.
@@ -78,6 +83,7 @@ func run(ctx context.Context, args []string) error {
 		kong.Name("tailor"),
 		kong.Description("Faster flow-table updates for OpenFlow switches, with the same result."),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
+		kong.ExplicitGroups(groups),
 		kong.BindTo(ctx, (*context.Context)(nil)))
 	if err != nil {
 		return err

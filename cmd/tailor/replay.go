@@ -9,8 +9,11 @@ import (
 	"math"
 	"os"
 	"slices"
+	"time"
 
 	"tailor/flow"
+	"tailor/internal/device"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/pipeline"
 	"tailor/internal/replay"
 	"tailor/internal/replay/verify"
@@ -22,12 +25,14 @@ type replayCmd struct {
 	Trace string            `arg:"" optional:"" help:"The trace, in any form that tailor reads; - is standard input."`
 	Plan  pipeline.Settings `embed:""`
 
-	Table   string  `placeholder:"FILE" help:"Rules to preload at no cost."`
-	To      string  `placeholder:"FILE" help:"In place of a trace: the table to reach by the smallest hitless update."`
-	Only    string  `placeholder:"SWITCH" help:"The one switch to replay from a capture of several."`
-	Compare bool    `help:"Run every scheme."`
-	Verify  bool    `help:"Check the TCAM's lookups after every operation."`
-	Speed   float64 `placeholder:"FACTOR" help:"Let the mods arrive this many times faster than recorded. Paces a real switch."`
+	Table    string        `placeholder:"FILE" help:"Rules to preload at no cost."`
+	To       string        `placeholder:"FILE" help:"In place of a trace: the table to reach by the smallest hitless update."`
+	Only     string        `placeholder:"SWITCH" help:"The one switch to replay from a capture of several."`
+	Stock    bool          `help:"Replay into a modelled stock switch of the profile, with tailor in front of it."`
+	Compare  bool          `help:"Run every scheme. With --stock, add the rows stock+tailor and stock+renumber."`
+	Patience time.Duration `placeholder:"TIME" help:"With --compare, cut another scheme short after this long (default: ten times the chosen one's time, and at least 5s)."`
+	Verify   bool          `help:"Check the TCAM's lookups after every operation."`
+	Speed    float64       `placeholder:"FACTOR" help:"Let the mods arrive this many times faster than recorded. Paces a real switch."`
 
 	Live liveFlags `embed:""`
 
@@ -54,6 +59,10 @@ func (c *replayCmd) Validate() error {
 		return errors.New("standard input can stand for only one file")
 	case live && (c.Compare || c.Verify || c.Ops != ""):
 		return errors.New("--compare, --verify and --ops need the TCAM, so they do not go with --switch")
+	case live && c.Stock:
+		return errors.New("give either --stock or --switch")
+	case (c.Stock || c.Live.Renumber) && (c.Verify || c.Ops != ""):
+		return errors.New("--verify and --ops need the TCAM, so they do not go with --stock or --renumber")
 	case !(c.Speed >= 0) || math.IsInf(c.Speed, 0):
 		return errors.New("--speed needs a positive number")
 	}
@@ -64,7 +73,9 @@ func (c *replayCmd) Validate() error {
 
 func (c *replayCmd) Run(ctx context.Context) (err error) {
 	o := replay.Options{Only: c.Only, Speed: c.Speed, Verify: c.Verify}
-	if o.Config, err = c.Plan.Config(profiles.Load); err != nil {
+	o.Stock = c.Stock || (c.Live.Renumber && c.Live.Switch == "")
+	o.Config, err = c.Plan.Config(profiles.Load)
+	if err != nil {
 		return err
 	}
 	if c.Table != "" {
@@ -121,11 +132,13 @@ func (c *replayCmd) open(ctx context.Context, o *replay.Options) (*replay.Source
 	}
 	from := o.Table
 	if o.Switch != nil && c.Table == "" {
-		if from, err = o.Switch.Rules(ctx); err != nil {
+		entries, err := o.Switch.Rules(ctx)
+		if err != nil {
 			return nil, err
 		}
+		from = device.RulesOf(entries)
 	}
-	mods := transform.Diff(replay.TableOf(from), to, pipeline.SameActions)
+	mods := transform.Diff(replay.TableOf(from), to, ofp.SameActions)
 	if len(mods) > pipeline.MaxBatch {
 		return nil, fmt.Errorf("the tables differ in %d rules, and one update holds at most %d", len(mods), pipeline.MaxBatch)
 	}
@@ -140,43 +153,32 @@ func (c *replayCmd) open(ctx context.Context, o *replay.Options) (*replay.Source
 	return replay.FromMods(c.To, mods), err
 }
 
-// replay runs each scheme. The output files are those of the chosen one.
+// replay runs the chosen scheme, and with --compare the others too. The output files are the chosen one's.
 func (c *replayCmd) replay(ctx context.Context, source *replay.Source, o replay.Options) (results []*replay.Result, chosen *replay.Result, err error) {
-	schemes := []string{o.SchemeName()}
 	survey, err := o.Size(ctx, source)
 	if err == nil && o.Switch != nil {
 		survey, err = source.SurveyOne(ctx, o.Only) // nothing is sent until all is known to be readable
 	}
+	rows := []replay.Options{o}
 	if err == nil && c.Compare {
-		if schemes = pipeline.Schemes(); !slices.Contains(schemes, o.SchemeName()) {
-			schemes = append(schemes, o.Scheme)
-		}
-		err = source.Keep()
+		rows, err = replay.Rows(o), source.Keep()
 	}
 	if err != nil {
 		return nil, nil, err
 	}
-	bar := newProgress(survey.Mods * len(schemes))
+	bar := newProgress(survey.Mods * len(rows))
 	defer bar.close()
-	for _, scheme := range schemes {
-		each, files := o, outputs{}
-		if each.Scheme, each.Progress = scheme, bar.start(scheme); scheme == o.SchemeName() {
-			each.Emit, each.Ops, each.Single = files.create(c.Emit), files.create(c.Ops), c.Final != ""
-		}
-		if files.err != nil {
-			return nil, nil, files.close()
-		}
-		result, err := replay.Run(ctx, source, each)
-		if err = errors.Join(err, files.close()); err != nil {
-			return nil, nil, err
-		}
-		if results = append(results, result); scheme == o.SchemeName() {
-			chosen = result
-		} else {
-			result.Final = nil
-		}
+	own := slices.IndexFunc(rows, func(row replay.Options) bool { return row.Name() == o.Name() })
+	var files outputs
+	rows[own].Emit, rows[own].Ops, rows[own].Single = files.create(c.Emit), files.create(c.Ops), c.Final != ""
+	if files.err != nil {
+		return nil, nil, files.close()
 	}
-	return results, chosen, nil
+	results, err = replay.Compare(ctx, source, rows, own, c.Patience, bar.start)
+	if err := errors.Join(err, files.close()); err != nil {
+		return nil, nil, err
+	}
+	return results, results[own], nil
 }
 
 func (c *replayCmd) print(results []*replay.Result) error {

@@ -13,8 +13,9 @@ func (c *replayCmd) writeReport(ctx context.Context, source *replay.Source, o re
 	}
 	bar := newProgress(0)
 	o.Progress = bar.start("batch sizes")
-	page, err := (&replay.Report{Source: source, Options: o, Results: results, Chosen: chosen}).Page(ctx)
-	if bar.close(); err != nil {
+	page, err := (&replay.Report{Source: source, Options: o, Results: results, Chosen: chosen, ProfileFlag: c.Plan.Profile}).Page(ctx)
+	bar.close()
+	if err != nil {
 		return err
 	}
 	return writeFile(c.Report, page.Write)

@@ -58,5 +58,16 @@ func (c *statusCmd) Run(ctx context.Context) error {
 		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%d\t%d\t%s\t%s\n", s.Name, cmp.Or(s.Owner, "-"), s.Connection,
 			cmp.Or(s.Backend, "-"), cmp.Or(s.Scheme, "-"), s.Lag, s.Rules, occupancy, lastError)
 	}
-	return w.Flush()
+	if err := w.Flush(); err != nil {
+		return err
+	}
+	for _, s := range all {
+		if s.Released {
+			fmt.Printf("%s: released; mods only pass through until serve restarts\n", s.Name)
+		}
+		if s.Warning != "" {
+			fmt.Printf("%s: %s\n", s.Name, textfile.Escape(s.Warning))
+		}
+	}
+	return nil
 }

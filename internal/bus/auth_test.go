@@ -84,7 +84,7 @@ func TestTheManualsPermissionsConfineAController(t *testing.T) {
 	own := must.Get(b.Connect())
 	defer own.Close()
 	s := must.Get(own.OpenStore(ctx, StoreOptions{Queue: MinQueue, Lease: time.Minute}, []string{"s1", "s2"}))
-	defer must.Get(s.Answer("s1", func() Status { return Status{Connection: Connected} }, func() (Dump, error) { return Dump{}, nil }))()
+	defer must.Get(s.Answer("s1", Answers{Status: func() Status { return Status{Connection: Connected} }, Dump: func() (Dump, error) { return Dump{}, nil }}))()
 
 	c := must.Get(Dial(Options{URL: strings.Replace(b.URL(), "//", "//s1-controller:sesame@", 1), Inbox: "_INBOX_s1"}))
 	defer c.Close()

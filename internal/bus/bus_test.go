@@ -183,9 +183,10 @@ func TestCheckpointIsReplacedWholeAndFenced(t *testing.T) {
 func TestStatusAndDump(t *testing.T) {
 	ctx, s := testContext(t), newStore(t, time.Minute, "a", "b")
 	table := bytes.Repeat([]byte("a rule\n"), 400_000)
-	stop := must.Get(s.Answer("a",
-		func() Status { return Status{Name: "a", Owner: "me", Connection: Connected} },
-		func() (Dump, error) { return Dump{7, table}, nil }))
+	stop := must.Get(s.Answer("a", Answers{
+		Status: func() Status { return Status{Name: "a", Owner: "me", Connection: Connected} },
+		Dump:   func() (Dump, error) { return Dump{7, table}, nil },
+	}))
 	defer stop()
 	must.Get(s.Publish(ctx, "b", Message{}))
 

@@ -209,9 +209,10 @@ func (c *Conn) Close() {
 }
 
 // MaxData is the most data that fits in one message beside tailor's headers.
-func (c *Conn) MaxData() int {
-	return int(min(c.nc.MaxPayload(), 1<<20)) * 15 / 16
-}
+func (c *Conn) MaxData() int { return MaxData(c.nc) }
+
+// MaxData is [Conn.MaxData] for a plain connection.
+func MaxData(nc *nats.Conn) int { return int(min(nc.MaxPayload(), 1<<20)) * 15 / 16 }
 
 // stream looks a stream up. A request made during an election may never be
 // answered, so it must not wait for as long as ctx allows.

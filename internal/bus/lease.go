@@ -43,7 +43,7 @@ type host struct {
 	Switches []string `json:"switches"`
 }
 
-// Member is one serving process. Renew and Settle may each be called from one
+// Member is one serving process. Renew and Claim may each be called from one
 // goroutine, and Held from any.
 type Member struct {
 	store    *Store

@@ -18,18 +18,18 @@ func TestMembersShareAndHandOver(t *testing.T) {
 	ctx, s := testContext(t), newStore(t, time.Minute)
 	a, b := s.Member("a", names), s.Member("b", names)
 	must.Do(a.Renew(ctx))
-	before := must.Get(a.Settle(ctx, idle))
+	before := must.Get(a.Claim(ctx, idle))
 	if len(before) != 4 {
 		t.Fatalf("alone, a serves %v", before)
 	}
 
 	must.Do(b.Renew(ctx))
-	kept := must.Get(a.Settle(ctx, func(string) bool { return true }))
-	if got := must.Get(b.Settle(ctx, idle)); len(kept) != 2 || len(got) != 0 {
+	kept := must.Get(a.Claim(ctx, func(string) bool { return true }))
+	if got := must.Get(b.Claim(ctx, idle)); len(kept) != 2 || len(got) != 0 {
 		t.Fatalf("while a drains, a serves %v and b %v", kept, got)
 	}
-	must.Get(a.Settle(ctx, idle))
-	taken := must.Get(b.Settle(ctx, idle))
+	must.Get(a.Claim(ctx, idle))
+	taken := must.Get(b.Claim(ctx, idle))
 	for _, name := range names {
 		if kept[name] != before[name] && taken[name] <= before[name] || kept[name] != 0 && taken[name] != 0 {
 			t.Errorf("%s: generation %d became %d at a and %d at b", name, before[name], kept[name], taken[name])
@@ -37,7 +37,7 @@ func TestMembersShareAndHandOver(t *testing.T) {
 	}
 
 	must.Do(a.Leave(ctx))
-	if got := must.Get(b.Settle(ctx, idle)); len(got) != 4 || a.Held() {
+	if got := must.Get(b.Claim(ctx, idle)); len(got) != 4 || a.Held() {
 		t.Errorf("after a left, b serves %v", got)
 	}
 }
@@ -48,7 +48,7 @@ func TestLeaseRunsOut(t *testing.T) {
 	win := func(m *Member) uint64 {
 		for pause(ctx) {
 			if m.Renew(ctx) == nil {
-				if got, _ := m.Settle(ctx, idle); got["s"] != 0 {
+				if got, _ := m.Claim(ctx, idle); got["s"] != 0 {
 					return got["s"]
 				}
 			}

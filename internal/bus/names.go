@@ -23,6 +23,7 @@ const (
 	resultsSubject    = "tailor.results."
 	statusSubject     = "tailor.status."
 	dumpSubject       = "tailor.dump."
+	releaseSubject    = "tailor.release."
 	deadSubject       = "tailor.dead."
 	checkpointSubject = "tailor.checkpoint."
 )

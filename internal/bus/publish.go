@@ -21,13 +21,21 @@ const (
 	codeNoStorageSpace = 10047
 )
 
+// codeDuplicateInProcess is how NATS 2.11 and later say [errUnconfirmed].
+const codeDuplicateInProcess = 10158
+
 var (
 	// ErrUnknownSwitch means that the bus has no queue of that name.
 	ErrUnknownSwitch = errors.New("no such switch on this bus")
 	// ErrFull means that a message was refused for want of room. Nothing
-	// was stored or dropped, and it may be published again.
+	// was stored or dropped, and it may be published again. It then needs a new
+	// ID, since a cluster of NATS 2.10 or 2.11 remembers that of a refused message.
 	ErrFull = errors.New("the queue is full")
 )
+
+// errUnconfirmed is a cluster's answer to the retry of a message that it has
+// taken in and not stored. It may yet store it, or may have refused it.
+var errUnconfirmed = errors.New("the bus knows the message's id, but has not stored it")
 
 // Message is one message of a switch's queue.
 type Message struct {
@@ -82,6 +90,8 @@ func (c *Conn) refusal(ctx context.Context, name string, err error) error {
 	switch {
 	case hasCode(err, codeStoreFailed), hasCode(err, codeAccountFull), hasCode(err, codeNoServerSpace), hasCode(err, codeNoStorageSpace):
 		return fmt.Errorf("%w (%s)", ErrFull, api.Description)
+	case hasCode(err, codeDuplicateInProcess):
+		return nil
 	case errors.Is(err, nats.ErrMaxPayload):
 		return fmt.Errorf("the message exceeds the bus's limit of %d bytes: split it", c.nc.MaxPayload())
 	case errors.Is(err, jetstream.ErrNoStreamResponse):
@@ -102,6 +112,9 @@ func (c *Conn) store(ctx context.Context, msg *nats.Msg, opts ...jetstream.Publi
 	ack, err := c.js.PublishMsg(ctx, msg, append(opts, jetstream.WithRetryAttempts(0))...)
 	if err != nil {
 		return 0, err
+	}
+	if ack.Sequence == 0 {
+		return 0, errUnconfirmed
 	}
 	return ack.Sequence, nil
 }

@@ -1,6 +1,7 @@
 package bus
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -8,7 +9,10 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
+
+	"tailor/internal/wait"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -46,6 +50,12 @@ type Status struct {
 	Position   uint64 `json:"position"` // the last message with a result
 	Lag        uint64 `json:"lag"`      // messages without one
 	Rules      int    `json:"rules"`
+	// HeldBack counts the wanted rules that the switch no longer takes, and those that they shadow.
+	HeldBack int `json:"held_back,omitempty"`
+	// Warning is a lasting problem: rules that are held back, or timings that contradict the profile.
+	Warning string `json:"warning,omitempty"`
+	// Released says that the switch has been handed back, and is now only passed through to.
+	Released bool `json:"released,omitempty"`
 	// Occupancy is the used share of the fullest table, if Capacity is known.
 	Occupancy   float64   `json:"occupancy"`
 	Capacity    int       `json:"capacity"`
@@ -59,32 +69,58 @@ type Dump struct {
 	Text     []byte
 }
 
-// Answer replies to requests for a switch's status and table until stop is called.
-func (s *Store) Answer(name string, status func() Status, dump func() (Dump, error)) (stop func(), err error) {
+// Answers are what a switch's owner does on request.
+type Answers struct {
+	Status  func() Status
+	Dump    func() (Dump, error)
+	Release func() error
+}
+
+// Answer replies to requests about a switch until stop is called.
+func (s *Store) Answer(name string, a Answers) (stop func(), err error) {
 	// A reply that cannot be sent shows as a timeout to whoever asked.
-	statuses, err := s.nc.Subscribe(statusSubject+name, func(m *nats.Msg) {
-		data, _ := json.Marshal(status())
-		_ = m.Respond(data)
-	})
-	if err != nil {
-		return nil, err
+	handlers := map[string]nats.MsgHandler{
+		statusSubject: func(m *nats.Msg) {
+			data, _ := json.Marshal(a.Status())
+			_ = m.Respond(data)
+		},
+		dumpSubject: func(m *nats.Msg) { s.answerDump(m, a.Dump) },
+		releaseSubject: func(m *nats.Msg) {
+			var failure []byte
+			if err := a.Release(); err != nil {
+				failure = []byte(clip(err.Error()))
+			}
+			_ = m.Respond(failure)
+		},
 	}
-	dumps, err := s.nc.Subscribe(dumpSubject+name, func(m *nats.Msg) {
-		d, err := dump()
-		header := nats.Header{sizeHeader: {strconv.Itoa(len(d.Text))}, positionHeader: {strconv.FormatUint(d.Position, 10)}}
+	var subscriptions []*nats.Subscription
+	stop = func() {
+		for _, sub := range subscriptions {
+			unsubscribe(sub)
+		}
+	}
+	for subject, handle := range handlers {
+		sub, err := s.nc.Subscribe(subject+name, handle)
 		if err != nil {
-			header.Set(errorHeader, err.Error())
+			stop()
+			return nil, err
 		}
-		for first := true; first || len(d.Text) > 0; first = false {
-			n := min(len(d.Text), s.MaxData())
-			_ = m.RespondMsg(&nats.Msg{Header: header, Data: d.Text[:n]})
-			d.Text = d.Text[n:]
-		}
-	})
-	if err != nil {
-		return nil, errors.Join(err, statuses.Unsubscribe())
+		subscriptions = append(subscriptions, sub)
 	}
-	return func() { _, _ = statuses.Unsubscribe(), dumps.Unsubscribe() }, nil
+	return stop, nil
+}
+
+func (s *Store) answerDump(m *nats.Msg, dump func() (Dump, error)) {
+	d, err := dump()
+	header := nats.Header{sizeHeader: {strconv.Itoa(len(d.Text))}, positionHeader: {strconv.FormatUint(d.Position, 10)}}
+	if err != nil {
+		header.Set(errorHeader, err.Error())
+	}
+	for first := true; first || len(d.Text) > 0; first = false {
+		n := min(len(d.Text), s.MaxData())
+		_ = m.RespondMsg(&nats.Msg{Header: header, Data: d.Text[:n]})
+		d.Text = d.Text[n:]
+	}
 }
 
 // Status returns one switch's health. That it has no owner is a state and not
@@ -218,4 +254,37 @@ func (c *Conn) collectDump(ctx context.Context, name string) (d Dump, err error)
 			return d, err
 		}
 	}
+}
+
+// Release has a switch's owner hand it back, and returns when that is done.
+func (c *Conn) Release(ctx context.Context, name string) error {
+	if _, err := c.Served(ctx, name); err != nil {
+		return err
+	}
+	// It takes as long as moving every rule, so it is given up only when the owner is.
+	ctx, cancel := context.WithCancelCause(ctx)
+	var watcher sync.WaitGroup
+	defer watcher.Wait()
+	defer cancel(nil)
+	watcher.Go(func() {
+		for wait.For(ctx, time.Second) {
+			st, err := c.Status(ctx, name)
+			if err == nil && st.Connection == Unserved {
+				err = ErrUnserved
+			}
+			if err := cmp.Or(err, c.denied(releaseSubject+name)); err != nil {
+				cancel(err)
+			}
+		}
+	})
+	m, err := c.nc.RequestWithContext(ctx, releaseSubject+name, nil)
+	if errors.Is(err, nats.ErrNoResponders) {
+		err = errors.New("its serve does not know this request: upgrade it")
+	} else if err == nil && len(m.Data) > 0 {
+		err = errors.New(string(m.Data))
+	}
+	if err != nil {
+		return fmt.Errorf("switch %s is not released: %w", name, cmp.Or(context.Cause(ctx), err))
+	}
+	return nil
 }

@@ -13,13 +13,13 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// Settle claims the free switches that fall to this process, and returns the
+// Claim takes the free switches that fall to this process, and returns the
 // generation of each that it should now serve. A switch that falls to another
 // is left out, and is released once busy no longer reports it.
 //
 // After a lapse every switch is claimed anew: the revision check then decides
 // between us and anyone who saw the lease missing.
-func (m *Member) Settle(ctx context.Context, busy func(name string) bool) (map[string]uint64, error) {
+func (m *Member) Claim(ctx context.Context, busy func(name string) bool) (map[string]uint64, error) {
 	ctx, cancel := context.WithTimeout(ctx, m.Lease()/2)
 	defer cancel()
 	if lapses := m.lapses.Load(); lapses != m.epoch {

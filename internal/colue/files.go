@@ -10,7 +10,7 @@ import (
 	"slices"
 
 	"tailor/flow"
-	"tailor/internal/pipeline"
+	"tailor/internal/openflow/objects"
 	"tailor/internal/textfile"
 	"tailor/internal/trace"
 )
@@ -60,7 +60,7 @@ func (s *Source) dropOrphans(e *trace.Event) {
 		mod := s.Mods[s.applied]
 		_ = s.table.Apply(&mod) // a refusal is reported when the mods are placed
 	}
-	for _, r := range pipeline.Orphans(&s.table, e.Raw) {
+	for _, r := range objects.Orphans(&s.table, e.Raw) {
 		s.Mods, s.lines = append(s.Mods, flow.Mod{Command: flow.DeleteStrict, Rule: *r}), append(s.lines, e.Line)
 	}
 }

@@ -2,33 +2,32 @@ package emulator
 
 import (
 	"context"
-	"math/rand/v2"
 	"time"
 
 	"tailor/flow"
+	"tailor/internal/dispatch"
 	"tailor/internal/openflow/ofconn"
 	"tailor/internal/openflow/ofp"
-	"tailor/internal/pipeline"
+	"tailor/internal/openflow/responder"
 	"tailor/internal/trace"
 )
 
 // The agent is the switch's one thread of control.
 type agent struct {
-	config   Config
-	hardware *hardware
-	pipeline *pipeline.Pipeline
-	decoder  ofp.Decoder
-	face     Face
+	config     Config
+	hardware   *hardware
+	dispatcher *dispatch.Dispatcher
+	decoder    ofp.Decoder
+	responder  responder.Responder
 
 	controllers map[*controller]bool
 	roles       ofconn.Roles
 	objects     objects
 	reports     bool // a rule has asked for a flow-removed message
-	rules       ledger
+	rules       timers
 
-	waiting    []pending       // the mods in the pipeline's window
-	ungrouping bool            // the pipeline is removing the rules of a deleted group
-	ctx        context.Context // of run, for the pipeline's callback
+	waiting []pending       // the mods in the dispatcher's window
+	ctx     context.Context // of run
 }
 
 // A pending mod awaits the end of its batch.
@@ -42,21 +41,21 @@ func newAgent(c Config) (*agent, error) {
 	if c.Scheme == "plain" {
 		c.Batch = 1 // a stock switch finishes one mod before it looks at the next
 	}
-	slots, err := c.TCAM(nil)
+	hardware, err := newHardware(c)
 	if err != nil {
 		return nil, err
 	}
 	a := &agent{
 		config: c, controllers: map[*controller]bool{},
 		objects:  objects{},
-		rules:    ledger{rules: map[flow.Key]history{}},
-		hardware: &hardware{TCAM: slots, profile: c.Profile},
+		rules:    timers{rules: map[flow.Key]history{}},
+		hardware: hardware,
 	}
-	a.hardware.clock.jitter, a.hardware.clock.random = c.Jitter, rand.New(rand.NewPCG(c.Seed, 0))
-	if a.pipeline, err = pipeline.New(c.Config, a.hardware, a.finish); err != nil {
+	a.dispatcher, err = dispatch.New(a.hardware, dispatch.Config{Config: c.Config})
+	if err != nil {
 		return nil, err
 	}
-	a.face = Face{DatapathID: c.DatapathID, Scheme: c.Scheme, Capacity: c.Capacity, Table: a.pipeline.Table(), Age: a.rules.age}
+	a.responder = responder.Responder{DatapathID: c.DatapathID, Scheme: c.Scheme, Capacity: c.Capacity, Table: a.dispatcher.Table(), Age: a.rules.age}
 	return a, nil
 }
 
@@ -71,7 +70,8 @@ func (a *agent) run(ctx context.Context, requests <-chan request) (err error) {
 		case r := <-requests:
 			err = a.serve(r)
 		case <-due:
-			if err = a.pipeline.Flush(ctx, time.Now()); err == nil {
+			err = a.flush()
+			if err == nil {
 				err = a.expire()
 			}
 		case <-ctx.Done():
@@ -83,7 +83,7 @@ func (a *agent) run(ctx context.Context, requests <-chan request) (err error) {
 
 // nextDuty returns when the window closes or a rule may time out.
 func (a *agent) nextDuty() (time.Time, bool) {
-	if at, ok := a.pipeline.Due(); ok {
+	if at, ok := a.dispatcher.Due(); ok {
 		return at, true
 	}
 	return a.rules.next, !a.rules.next.IsZero()
@@ -95,7 +95,7 @@ func (a *agent) serve(r request) error {
 	if writes && m.Type() == ofp.TypeFlowMod {
 		return a.modify(r)
 	}
-	if err := a.pipeline.Flush(a.ctx, time.Now()); err != nil {
+	if err := a.flush(); err != nil {
 		return err
 	}
 	a.hardware.clock.arrive(r.arrived)
@@ -118,42 +118,50 @@ func (a *agent) modify(r request) error {
 		err = a.objects.check(&mod)
 	}
 	if err != nil {
-		flushed := a.pipeline.Flush(a.ctx, time.Now())
+		flushed := a.flush()
 		a.reply(r.from, r.message.Refuse(ofp.CodeOf(err)))
 		return flushed
 	}
 	a.hardware.clock.arrive(r.arrived)
 	a.hardware.sweeping = mod.Command == flow.Delete && (a.hardware.sweeping || len(a.waiting) == 0)
 	a.waiting = append(a.waiting, pending{r, mod.Command == flow.Add, mod.Key()})
-	if err := a.pipeline.Push(a.ctx, &trace.Event{Mod: mod}, time.Now()); err != nil {
-		return err
-	}
+	full := a.dispatcher.Push(&trace.Event{Mod: mod}, time.Now())
 	// A batch shows only its net effect, which must not hide a removal that is to be reported.
 	asks := mod.Command == flow.Add && mod.Flags&flow.SendFlowRemoved != 0
-	if a.reports = a.reports || asks; asks || a.reports && mod.Command.Deletes() {
-		return a.pipeline.Flush(a.ctx, time.Now())
+	a.reports = a.reports || asks
+	if full || asks || (a.reports && mod.Command.Deletes()) {
+		return a.flush()
 	}
 	return nil
 }
 
-// changeObject serves a group-mod or a meter-mod. The pipeline removes the rules of one that is deleted.
+// changeObject serves a group-mod or a meter-mod. The dispatcher removes the rules of one that is deleted.
 func (a *agent) changeObject(r request) error {
 	if err := a.objects.change(r.message); err != nil {
 		a.reply(r.from, r.message.Refuse(ofp.CodeOf(err)))
 		return nil
 	}
-	a.ungrouping = r.message.Type() == ofp.TypeGroupMod
-	defer func() { a.ungrouping = false }()
-	return a.pipeline.Push(a.ctx, &trace.Event{Kind: trace.Message, Raw: r.message}, time.Now())
+	b, err := a.dispatcher.Forward(a.ctx, nil, []trace.Event{{Kind: trace.Message, Raw: r.message}}, func(ofp.Message) {})
+	if err != nil {
+		return err
+	}
+	for _, c := range b.Changes {
+		a.removed(c.Old, r.message.Type() == ofp.TypeGroupMod)
+	}
+	return nil
 }
 
-// finish reports the errors of a batch, and the rules that it removed.
-func (a *agent) finish(b *pipeline.Batch) error {
+// flush applies the mods that wait, and reports their errors and the rules that they removed.
+func (a *agent) flush() error {
+	b, err := a.dispatcher.Flush(a.ctx, time.Now())
+	if err != nil {
+		return err
+	}
 	for i, r := range a.waiting {
 		if b.Errors[i] != nil {
 			a.reply(r.from, r.message.Refuse(ofp.CodeOf(b.Errors[i])))
 		} else if r.adds {
-			if rule := a.pipeline.Table().Get(r.key); rule != nil {
+			if rule := a.dispatcher.Table().Get(r.key); rule != nil {
 				a.rules.write(rule, true, time.Now())
 			}
 		}
@@ -162,7 +170,7 @@ func (a *agent) finish(b *pipeline.Batch) error {
 		if c.New != nil {
 			a.rules.write(c.New, c.Old == nil, time.Now())
 		} else if c.Old != nil {
-			a.removed(c.Old)
+			a.removed(c.Old, false)
 		}
 	}
 	a.waiting, a.hardware.sweeping = a.waiting[:0], false

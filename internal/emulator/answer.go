@@ -22,7 +22,7 @@ func (a *agent) answer(c *controller, m ofp.Message) []ofp.Message {
 	case t == ofp.TypePacketOut:
 		reply = a.packetOut(m)
 	default:
-		return a.face.Answer(m)
+		return a.responder.Answer(m)
 	}
 	if reply == nil {
 		return nil

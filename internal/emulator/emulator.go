@@ -1,5 +1,6 @@
-// Package emulator is an OpenFlow 1.3 switch on the TCAM backend that really
-// takes the time that its profile says.
+// Package emulator is an OpenFlow 1.3 switch that really takes the time that its
+// profile says: a stock switch under the profile's driver, or a TCAM whose slots
+// a scheme chooses.
 //
 // Like a switch's agent it does one thing at a time, for all its controllers.
 // It has no ports, bundles or traffic: packets come only by

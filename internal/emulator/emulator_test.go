@@ -23,7 +23,7 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func stock(kind profiles.Kind) Config {
+func stockConfig(kind profiles.Kind) Config {
 	return Config{Config: pipeline.Config{Scheme: "plain", Profile: &profiles.Profile{
 		Cost:         profiles.Cost{Add: 1.1, Modify: 2, Overwrite: 3, Delete: 0.5, Move: 0.146, WildcardDelete: 0.25},
 		Displacement: profiles.Displacement{Kind: kind},
@@ -72,7 +72,7 @@ func TestDelaysFollowTheProfile(t *testing.T) {
 	for kind, moves := range map[profiles.Kind][2]float64{
 		profiles.None: {0, 0}, profiles.Lower: {shifts, 0}, profiles.Higher: {0, shifts}, profiles.Both: {shifts, shifts},
 	} {
-		simulate(t, stock(kind), func(t *testing.T, c *oftest.Controller) {
+		simulate(t, stockConfig(kind), func(t *testing.T, c *oftest.Controller) {
 			takes := func(want float64, lines ...string) {
 				if got := milliseconds(c, lines...); math.Abs(got-want) > 0.001 {
 					t.Errorf("%s: %s and so on took %.3f ms, want %.3f", kind, lines[0], got, want)
@@ -90,10 +90,36 @@ func TestDelaysFollowTheProfile(t *testing.T) {
 	}
 }
 
+// The table holds four priorities of five rules each, and the third priority loses a rule.
+func TestDelaysFollowTheDriver(t *testing.T) {
+	for driver, moves := range map[profiles.Driver]struct{ delete, first, second float64 }{
+		profiles.Shift:      {0, 19, 19},
+		profiles.Groups:     {1, 4, 4},
+		profiles.Holes:      {0, 10, 19},
+		profiles.GroupHoles: {0, 2, 4},
+	} {
+		config := stockConfig(profiles.Lower)
+		config.Profile.Driver = driver
+		simulate(t, config, func(t *testing.T, c *oftest.Controller) {
+			for i := range 20 {
+				c.Apply(fmt.Sprintf("priority=%d,ip,nw_dst=10.0.0.%d,actions=drop", 4-i/5, i))
+			}
+			takes := func(fixed, moves float64, line string) {
+				if got, want := milliseconds(c, line), fixed+moves*0.146; math.Abs(got-want) > 0.001 {
+					t.Errorf("%s: %s took %.3f ms, want %.3f", driver, line, got, want)
+				}
+			}
+			takes(0.5, moves.delete, "delete_strict priority=2,ip,nw_dst=10.0.0.12")
+			takes(1.1, moves.first, "priority=9,tcp,actions=drop")
+			takes(1.1, moves.second, "priority=9,udp,actions=drop")
+		})
+	}
+}
+
 func TestJitterIsSeeded(t *testing.T) {
 	var times []float64
 	for _, seed := range []uint64{1, 1, 2} {
-		config := stock(profiles.None)
+		config := stockConfig(profiles.None)
 		config.Jitter, config.Seed = 0.2, seed
 		simulate(t, config, func(_ *testing.T, c *oftest.Controller) { times = append(times, milliseconds(c, ascending(200)...)) })
 	}
@@ -103,7 +129,7 @@ func TestJitterIsSeeded(t *testing.T) {
 }
 
 func TestEarlyBarriers(t *testing.T) {
-	config := stock(profiles.None)
+	config := stockConfig(profiles.None)
 	config.Profile.BarrierLag = 40
 	simulate(t, config, func(t *testing.T, c *oftest.Controller) {
 		c.Apply("ip,actions=goto_table:3", "table=3,udp,nw_dst=198.18.0.1,actions=controller")
@@ -121,7 +147,7 @@ func TestEarlyBarriers(t *testing.T) {
 }
 
 func TestRulesTimeOut(t *testing.T) {
-	simulate(t, stock(profiles.None), func(t *testing.T, c *oftest.Controller) {
+	simulate(t, stockConfig(profiles.None), func(t *testing.T, c *oftest.Controller) {
 		c.Apply("send_flow_rem,idle_timeout=2,tcp,actions=drop", "send_flow_rem,hard_timeout=5,udp,actions=drop",
 			"hard_timeout=1,arp,actions=drop", "send_flow_rem,icmp,actions=drop", "delete icmp")
 		time.Sleep(10 * time.Second)
@@ -135,7 +161,7 @@ func TestRulesTimeOut(t *testing.T) {
 }
 
 func TestModifyRestartsOnlyTheHardTimeout(t *testing.T) {
-	simulate(t, stock(profiles.None), func(t *testing.T, c *oftest.Controller) {
+	simulate(t, stockConfig(profiles.None), func(t *testing.T, c *oftest.Controller) {
 		const again = "send_flow_rem,idle_timeout=6,arp,actions=drop"
 		c.Apply("send_flow_rem,idle_timeout=4,tcp,actions=drop", "send_flow_rem,hard_timeout=5,udp,actions=drop", again)
 		time.Sleep(3 * time.Second)
@@ -170,7 +196,7 @@ func TestPagedRequestIsAnsweredOnce(t *testing.T) {
 
 func TestErrors(t *testing.T) {
 	for _, scheme := range []string{"plain", "tailor"} {
-		config := stock(profiles.None)
+		config := stockConfig(profiles.None)
 		config.Scheme, config.Capacity = scheme, 2
 		simulate(t, config, func(t *testing.T, c *oftest.Controller) {
 			secondary := ofp.Role{Role: ofp.RoleSecondary}.Encode(ofp.V13, 7)

@@ -2,18 +2,20 @@ package emulator
 
 import (
 	"context"
+	"math/rand/v2"
 	"time"
 
 	"tailor/backends"
-	"tailor/backends/tcam"
 	"tailor/flow"
+	"tailor/internal/device"
+	"tailor/internal/device/model"
 	"tailor/profiles"
 )
 
-// hardware is the backend: a TCAM whose modelled time goes on the clock, and
+// hardware is the device: a TCAM whose modelled time goes on the clock, and
 // the rules as packets meet them, which may be some time behind.
 type hardware struct {
-	*tcam.TCAM
+	device.Device
 	profile *profiles.Profile
 	clock   clock
 	// sweeping says that the batch holds only non-strict deletes, which have a cost of their own.
@@ -29,13 +31,27 @@ type change struct {
 	at       time.Time
 }
 
+// newHardware returns a stock switch under its profile's driver for scheme
+// plain, and otherwise a TCAM whose slots the scheme chooses.
+func newHardware(c Config) (*hardware, error) {
+	h := &hardware{profile: c.Profile}
+	h.clock.jitter, h.clock.random = c.Jitter, rand.New(rand.NewPCG(c.Seed, 0))
+	if c.Scheme == "plain" {
+		h.Device = model.NewHardware(c.Profile, c.Capacity)
+		return h, nil
+	}
+	slots, err := c.TCAM(nil)
+	h.Device = &model.TCAM{TCAM: slots, Profile: c.Profile}
+	return h, err
+}
+
 func (h *hardware) Apply(ctx context.Context, steps []backends.Step) ([]backends.Rejection, error) {
-	before := h.Stats().Cost
-	rejected, err := h.TCAM.Apply(ctx, steps)
+	before := h.Work()
+	rejected, err := h.Device.Apply(ctx, steps)
 	if err != nil {
 		return nil, err
 	}
-	cost := h.Stats().Cost - before
+	cost := h.Work().Since(before).Cost
 	if each := h.profile.Cost.WildcardDelete; each > 0 && h.sweeping {
 		cost = each * float64(len(steps))
 	}

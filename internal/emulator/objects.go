@@ -30,7 +30,10 @@ func (all objects) change(m ofp.Message) error {
 	case err != nil:
 		return err
 	case command == ofp.CommandDelete:
-		maps.DeleteFunc(all, func(p object, _ bool) bool { return p == o || p.action == o.action && o.id == every })
+		maps.DeleteFunc(all, func(p object, _ bool) bool {
+			selected := o.id == every || o.id == p.id
+			return selected && p.action == o.action
+		})
 	case command == ofp.CommandAdd && all[o]:
 		return ofp.Error{Code: exists}
 	case command != ofp.CommandAdd && !all[o]:

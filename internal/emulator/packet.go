@@ -30,7 +30,8 @@ func headers(inPort uint32, frame []byte) flow.Match {
 	set("eth_dst", frame[:6]...)
 	set("eth_src", frame[6:12]...)
 	set("vlan_tci", 0)
-	if frame = frame[12:]; len(frame) >= 6 && binary.BigEndian.Uint16(frame) == vlan {
+	frame = frame[12:]
+	if len(frame) >= 6 && binary.BigEndian.Uint16(frame) == vlan {
 		const present = 0x10
 		set("vlan_tci", frame[2]|present, frame[3])
 		frame = frame[4:]

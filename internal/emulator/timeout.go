@@ -8,9 +8,9 @@ import (
 	"tailor/internal/trace"
 )
 
-// A ledger knows the age of each rule, and when it will time out. There is no
+// timers know the age of each rule, and when it will time out. There is no
 // traffic, so an idle timeout counts from the add.
-type ledger struct {
+type timers struct {
 	rules map[flow.Key]history
 	next  time.Time // no later than the first timeout; zero if none is to come
 }
@@ -18,32 +18,33 @@ type ledger struct {
 // A modify restarts a rule's hard timeout, but neither its idle timeout nor its age.
 type history struct{ added, written time.Time }
 
-func (l *ledger) write(r *flow.Rule, added bool, now time.Time) {
+func (l *timers) write(r *flow.Rule, added bool, now time.Time) {
 	h := l.rules[r.Key()]
-	if h.written = now; added {
+	h.written = now
+	if added {
 		h.added = now
 	}
 	l.rules[r.Key()] = h
 	l.watch(r)
 }
 
-func (l *ledger) watch(r *flow.Rule) {
+func (l *timers) watch(r *flow.Rule) {
 	if at, _ := l.expiry(r); r.Expires() && (l.next.IsZero() || at.Before(l.next)) {
 		l.next = at
 	}
 }
 
-func (l *ledger) expiry(r *flow.Rule) (at time.Time, reason uint8) {
+func (l *timers) expiry(r *flow.Rule) (at time.Time, reason uint8) {
 	h := l.rules[r.Key()]
 	idle := h.added.Add(time.Duration(r.IdleTimeout) * time.Second)
 	hard := h.written.Add(time.Duration(r.HardTimeout) * time.Second)
-	if r.HardTimeout == 0 || r.IdleTimeout != 0 && idle.Before(hard) {
+	if idlesFirst := r.IdleTimeout != 0 && idle.Before(hard); idlesFirst || r.HardTimeout == 0 {
 		return idle, ofp.RemovedIdleTimeout
 	}
 	return hard, ofp.RemovedHardTimeout
 }
 
-func (l *ledger) age(r *flow.Rule) time.Duration { return time.Since(l.rules[r.Key()].added) }
+func (l *timers) age(r *flow.Rule) time.Duration { return time.Since(l.rules[r.Key()].added) }
 
 // expire deletes the rules whose time is up, at a delete's cost.
 func (a *agent) expire() error {
@@ -53,7 +54,7 @@ func (a *agent) expire() error {
 	}
 	var deletes []trace.Event
 	a.rules.next = time.Time{}
-	for r := range a.pipeline.Table().All() {
+	for r := range a.dispatcher.Table().All() {
 		if at, _ := a.rules.expiry(r); r.Expires() && !at.After(now) {
 			deletes = append(deletes, trace.Event{Mod: flow.Mod{Command: flow.DeleteStrict, Rule: *r}})
 		} else {
@@ -62,23 +63,26 @@ func (a *agent) expire() error {
 	}
 	a.hardware.clock.arrive(now)
 	for i := range deletes {
-		if err := a.pipeline.Push(a.ctx, &deletes[i], now); err != nil {
+		if full := a.dispatcher.Push(&deletes[i], now); !full {
+			continue
+		}
+		if err := a.flush(); err != nil {
 			return err
 		}
 	}
-	return a.pipeline.Flush(a.ctx, now)
+	return a.flush()
 }
 
 // removed sends the flow-removed message that r may have asked for.
-func (a *agent) removed(r *flow.Rule) {
+func (a *agent) removed(r *flow.Rule, withGroup bool) {
 	at, reason := a.rules.expiry(r)
 	if !r.Expires() || at.After(time.Now()) {
 		reason = ofp.RemovedDelete
 	}
-	if a.ungrouping {
+	if withGroup {
 		reason = ofp.RemovedGroupDelete
 	}
-	if m := a.face.Removed(r, reason); m != nil {
+	if m := a.responder.Removed(r, reason); m != nil {
 		a.announce(m)
 	}
 	delete(a.rules.rules, r.Key())

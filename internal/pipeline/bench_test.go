@@ -2,12 +2,13 @@ package pipeline
 
 import (
 	"context"
+	"slices"
 	"testing"
 
 	"tailor/backends"
 	"tailor/flow"
 	"tailor/internal/experiments/workload"
-	"tailor/internal/trace"
+	"tailor/internal/must"
 )
 
 // instant is a backend that takes no time.
@@ -37,17 +38,16 @@ func BenchmarkPlan(b *testing.B) {
 func plan(b *testing.B, backend instant, table []*flow.Rule, lines []string) {
 	for b.Loop() {
 		b.StopTimer()
-		p, err := New(Config{}, backend, func(*Batch) error { return nil })
+		p := must.Get(New(Config{}, backend))
 		p.Load(table, never)
 		b.StartTimer()
-		var e trace.Event
-		for i := 0; i < len(lines) && err == nil; i++ {
-			if e.Mod, err = flow.ParseMod(lines[i]); err == nil {
-				err = p.Push(b.Context(), &e, never)
+		mods := make([]flow.Mod, 0, DefaultBatch)
+		for window := range slices.Chunk(lines, DefaultBatch) {
+			mods = mods[:0]
+			for _, line := range window {
+				mods = append(mods, must.Get(flow.ParseMod(line)))
 			}
-		}
-		if err != nil || p.Flush(b.Context(), never) != nil {
-			b.Fatal(err)
+			must.Do(p.Play(b.Context(), mods, nil))
 		}
 	}
 	b.ReportMetric(float64(b.N*len(lines))/b.Elapsed().Seconds(), "mods/s")

@@ -65,12 +65,14 @@ type Config struct {
 	Batch int
 	// Exclusive says that nothing else writes to an OpenFlow switch's tables.
 	Exclusive bool
+	// Renumber lets tailor choose the priorities on a stock switch. It implies Exclusive.
+	Renumber bool
 	// MergeBarriers lets barriers that are already waiting share one batch.
 	MergeBarriers bool
 }
 
-// check returns a BadSetting if one is not valid.
-func (c Config) check() error {
+// Check returns a [BadSetting] if a setting is not valid.
+func (c Config) Check() error {
 	switch _, ok := c.scheme(); {
 	case !ok:
 		return badf("scheme", "unknown scheme %q; choose one of %s", c.Scheme, strings.Join(Schemes(), ", "))
@@ -104,11 +106,24 @@ func (c Config) Hitless() bool {
 	return s.method == transform.Hitless
 }
 
+// Folds reports whether all mods on a rule are folded into their net effect.
+func (c Config) Folds() bool {
+	s, _ := c.scheme()
+	return s.method == transform.Hitless || s.method == transform.Fold
+}
+
+// Slots says how the scheme fills a TCAM.
+func (c Config) Slots() tcam.Config {
+	s, _ := c.scheme()
+	return tcam.Config{Placement: s.placement, Capacity: c.Capacity, Profile: c.Profile, Hitless: c.Hitless()}
+}
+
 // TCAM returns an empty TCAM with the scheme's placement. onOp may be nil.
 func (c Config) TCAM(onOp func(tcam.Op)) (*tcam.TCAM, error) {
-	if err := c.check(); err != nil {
+	if err := c.Check(); err != nil {
 		return nil, err
 	}
-	s, _ := c.scheme()
-	return tcam.New(tcam.Config{Placement: s.placement, Capacity: c.Capacity, Profile: c.Profile, Hitless: c.Hitless(), OnOp: onOp})
+	slots := c.Slots()
+	slots.OnOp = onOp
+	return tcam.New(slots)
 }

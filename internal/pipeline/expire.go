@@ -1,7 +1,6 @@
 package pipeline
 
 import (
-	"context"
 	"time"
 
 	"tailor/flow"
@@ -59,22 +58,21 @@ func (p *Pipeline) SetDeadline(r *flow.Rule, at time.Time) {
 }
 
 func (p *Pipeline) grace() time.Duration {
-	if p.backend.Traits().Slots {
+	if p.traits().Passive {
 		return 0
 	}
 	return expiryGrace
 }
 
-// NextExpiry returns when to call Expire, or false if no rule has a hard timeout.
+// NextExpiry returns when to call Expired, or false if no rule has a hard timeout.
 func (p *Pipeline) NextExpiry() (time.Time, bool) {
 	return p.deadlines.next.Add(p.grace()), len(p.deadlines.at) > 0
 }
 
-// Expire removes the rules whose hard timeout has ended, and returns them. An
-// OpenFlow switch has removed them itself, and is sent nothing.
-func (p *Pipeline) Expire(ctx context.Context, now time.Time) ([]*flow.Rule, error) {
+// Expired returns the rules whose hard timeout has ended, for [Pipeline.Remove].
+func (p *Pipeline) Expired(now time.Time) []*flow.Rule {
 	if at, ok := p.NextExpiry(); !ok || now.Before(at) {
-		return nil, nil
+		return nil
 	}
 	d, now := &p.deadlines, now.Add(-p.grace())
 	d.next = now.Add(1 << 16 * time.Second)
@@ -89,13 +87,5 @@ func (p *Pipeline) Expire(ctx context.Context, now time.Time) ([]*flow.Rule, err
 	if soonest := now.Add(expiryTick); d.next.Before(soonest) {
 		d.next = soonest
 	}
-	rules := expired.Sorted()
-	if !p.backend.Traits().Slots {
-		p.Forget(rules...)
-		return rules, nil
-	}
-	p.begin()
-	err := p.remove(ctx, rules)
-	d.follow(p.net.net(), now)
-	return rules, err
+	return expired.Sorted()
 }

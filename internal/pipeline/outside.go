@@ -1,22 +1,18 @@
 package pipeline
 
 import (
-	"cmp"
 	"context"
-	"strconv"
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/openflow/ofp"
-	"tailor/internal/trace"
 	"tailor/transform"
 )
 
-// This file has the ways in which the table changes other than by events. None
-// of them may be used while events wait, except from done.
+// This file has the ways in which the table changes other than by the window's
+// mods. None of them may be used while mods wait.
 
 // Load says that the switch holds the given rules, since the given time. It
-// sends nothing: a TCAM must be loaded with the same pointers.
+// sends nothing, and a passive backend must hold these very pointers.
 func (p *Pipeline) Load(rules []*flow.Rule, since time.Time) {
 	changes := make([]flow.Change, 1)
 	for _, r := range rules {
@@ -25,113 +21,64 @@ func (p *Pipeline) Load(rules []*flow.Rule, since time.Time) {
 	}
 }
 
-// Observe says that an OpenFlow switch has run a mod that came another way, as
-// in a controller's bundle.
-func (p *Pipeline) Observe(m *flow.Mod, now time.Time) {
+// Observe says that the switch has run a mod that came another way, as in a
+// controller's bundle. It returns the changes.
+func (p *Pipeline) Observe(m *flow.Mod, now time.Time) []flow.Change {
 	changes, _ := p.table.Effect(nil, trusted(m))
 	p.observe(changes, now)
+	return changes
 }
 
-// ObserveMessage says that an OpenFlow switch has accepted a message other than
-// a flow-mod. Deleting a group or a meter removes the rules that use it.
-func (p *Pipeline) ObserveMessage(raw []byte) {
-	if action, _, _ := deleted(raw); action != "" {
-		clear(p.accepted) // actions that were good may no longer be
-		p.Forget(Orphans(&p.table, raw)...)
-	}
-}
+// Distrust forgets which actions the switch has accepted. Those that name a
+// group or a meter are no longer good once that is deleted.
+func (p *Pipeline) Distrust() { clear(p.accepted) }
 
-// Forget says that an OpenFlow switch has removed the rules with these keys.
-func (p *Pipeline) Forget(rules ...*flow.Rule) {
-	for _, r := range rules {
-		if old := p.table.Get(r.Key()); old != nil {
-			p.observe([]flow.Change{{Old: old}}, never)
+// Remove takes out rules of the table that have ended without a mod, as by a
+// timeout. A switch has removed them itself; a backend that has not is sent deletes.
+func (p *Pipeline) Remove(ctx context.Context, rules []*flow.Rule, sendDeletes bool) (*Batch, error) {
+	start := time.Now()
+	p.begin(0)
+	if len(rules) == 0 || !sendDeletes {
+		for _, r := range rules {
+			gone := []flow.Change{{Old: r}}
+			commit(&p.table, gone)
+			p.record(gone)
 		}
-	}
-}
-
-func (p *Pipeline) observe(changes []flow.Change, now time.Time) {
-	commit(&p.table, changes)
-	p.deadlines.follow(changes, now)
-	if !p.backend.Traits().Slots {
-		p.census.follow(changes)
-	}
-}
-
-// Orphans returns the rules that a message removes by deleting their group or meter.
-func Orphans(t *flow.Table, raw []byte) (rules []*flow.Rule) {
-	action, id, all := deleted(raw)
-	if action == "" {
-		return nil
-	}
-	for r := range t.All() {
-		for name, arg := range r.Actions.All() {
-			if n, err := strconv.ParseUint(arg, 0, 32); name == action && err == nil && (all || n == uint64(id)) {
-				rules = append(rules, r)
-				break
-			}
-		}
-	}
-	return rules
-}
-
-// deleted says which group or meter a message deletes, by the action that uses it.
-func deleted(m ofp.Message) (action string, id uint32, all bool) {
-	const header, commandDelete = 8, 2
-	switch {
-	case len(m) < header:
-	case m.Type() == ofp.TypeGroupMod:
-		if g, err := ofp.ParseGroupMod(m); err == nil && g.Command == commandDelete {
-			return "group", g.ID, g.ID == ofp.AllGroups
-		}
-	case m.Type() == ofp.TypeMeterMod:
-		if mm, err := ofp.ParseMeterMod(m); err == nil && mm.Command == commandDelete {
-			return "meter", mm.ID, mm.ID == ofp.AllMeters
-		}
-	}
-	return "", 0, false
-}
-
-// remove deletes rules from a TCAM of tailor's own accord. No mod stands behind
-// the plan, so its Mods is zero for the watcher.
-func (p *Pipeline) remove(ctx context.Context, rules []*flow.Rule) error {
-	if len(rules) == 0 {
-		return nil
+		return p.finish(start, never), nil
 	}
 	mods := make([]*flow.Mod, len(rules))
 	for i, r := range rules {
 		mods[i] = deletion(r)
 	}
-	plan := p.planner.Plan(&p.table, whole(mods), p.traits())
-	plan.Mods = 0
-	_, err := p.apply(ctx, plan, p.traits())
-	p.record(plan.Changes)
-	return err
+	for batch := whole(mods); len(batch.Mods) > 0; {
+		plan := p.plan(p.method, batch, make([]*flow.Error, len(batch.Mods)))
+		batch = batch.From(plan.Mods)
+		plan.Mods = 0 // for the watcher: no mod of the caller's stands behind it
+		if _, err := p.apply(ctx, plan); err != nil {
+			return nil, err
+		}
+	}
+	return p.finish(start, never), nil
 }
 
-// Replace turns the switch's table into the wanted one by the fewest mods, in
-// one hitless batch whatever the scheme. Actions that [ofp.Canonical] finds the
-// same are left alone. The batch, whose events are those mods, is returned and
-// not given to done.
-func (p *Pipeline) Replace(ctx context.Context, wanted *flow.Table, now time.Time) (*Batch, error) {
-	p.begin()
-	b, start := &p.batch, time.Now()
-	mods := transform.Diff(&p.table, wanted, SameActions)
-	b.Mods, b.Errors = len(mods), make([]*flow.Error, len(mods))
-	for _, m := range mods {
-		b.Events = append(b.Events, trace.Event{Mod: *m})
+func (p *Pipeline) observe(changes []flow.Change, now time.Time) {
+	commit(&p.table, changes)
+	p.deadlines.follow(changes, now)
+	if !p.traits().Passive {
+		p.census.follow(changes)
 	}
-	if err := p.runWith(ctx, transform.Hitless, whole(mods), b.Errors); err != nil {
+}
+
+// Update applies mods as one hitless batch, whatever the scheme and the size of
+// the window. It is for the mods of a difference between two tables.
+func (p *Pipeline) Update(ctx context.Context, mods []*flow.Mod, now time.Time) (*Batch, error) {
+	start := time.Now()
+	p.begin(len(mods))
+	if err := p.runWithCaution(ctx, transform.Hitless, whole(mods)); err != nil {
 		return nil, err
 	}
-	p.finish(start, now)
-	return b, nil
+	return p.finish(start, now), nil
 }
 
-// SameActions reports whether two rules' actions differ at most in spelling, to
-// a switch of the version in which the old one was reported.
-func SameActions(old, want *flow.Rule) bool {
-	reported, _ := old.Actions.Wire()
-	v := cmp.Or(ofp.Version(reported), ofp.V13)
-	return ofp.Canonical(v, old) == ofp.Canonical(v, want)
-}
+// Vouches reports whether the switch is known to accept an add or modify like m.
+func (p *Pipeline) Vouches(m *flow.Mod) bool { return p.traits().AcceptsAll || p.accepted.vouch(m) }

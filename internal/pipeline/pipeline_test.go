@@ -12,7 +12,6 @@ import (
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/testing/flowtest"
 	"tailor/internal/testing/testenv"
-	"tailor/internal/trace"
 	"tailor/profiles"
 	"tailor/transform"
 )
@@ -20,9 +19,8 @@ import (
 // A session is a pipeline that keeps each event's error code.
 type session struct {
 	*Pipeline
-	t       *testing.T
-	codes   []string
-	batches []int // the number of events in each
+	t     *testing.T
+	codes []string
 }
 
 func start(t *testing.T, c Config, backend backends.Backend) *session {
@@ -33,13 +31,7 @@ func start(t *testing.T, c Config, backend backends.Backend) *session {
 		backend, err = c.TCAM(nil)
 		s.check(err)
 	}
-	s.Pipeline, err = New(c, backend, func(b *Batch) error {
-		for _, e := range b.Errors {
-			s.codes = append(s.codes, code(e))
-		}
-		s.batches = append(s.batches, len(b.Events))
-		return nil
-	})
+	s.Pipeline, err = New(c, backend)
 	s.check(err)
 	return s
 }
@@ -58,19 +50,17 @@ func (s *session) check(err error) {
 	}
 }
 
-func (s *session) push(events ...trace.Event) {
-	s.t.Helper()
-	for _, e := range events {
-		s.check(s.Push(s.t.Context(), &e, never))
-	}
-}
-
 func (s *session) send(mods []*flow.Mod) {
 	s.t.Helper()
-	for _, m := range mods {
-		s.push(trace.Event{Mod: *m})
+	copies := make([]flow.Mod, len(mods))
+	for i, m := range mods {
+		copies[i] = *m
 	}
-	s.check(s.Flush(s.t.Context(), never))
+	s.check(s.Play(s.t.Context(), copies, func(b *Batch) {
+		for _, e := range b.Errors {
+			s.codes = append(s.codes, code(e))
+		}
+	}))
 }
 
 func text(t *flow.Table) string { return flowtest.Text(t.Sorted()) }
@@ -210,31 +200,11 @@ func TestARejectedSplitPutsTheRuleBack(t *testing.T) {
 	}
 }
 
-func TestFences(t *testing.T) {
-	mod, barrier, message := trace.Event{Mod: *flowtest.Mod("actions=1")}, trace.Event{Kind: trace.Barrier}, trace.Event{Kind: trace.Message}
-	for merge, want := range map[bool][]int{false: {2, 2, 2, 1}, true: {6, 1}} {
-		s := start(t, Config{MergeBarriers: merge}, new(fakeSwitch))
-		s.push(mod, barrier, mod, barrier, mod, message, mod)
-		if s.send(nil); !slices.Equal(s.batches, want) {
-			t.Errorf("merging %v: batches of %v, want %v", merge, s.batches, want)
-		}
-	}
-}
-
-func TestDeletingAGroupRemovesItsRules(t *testing.T) {
-	s := start(t, Config{Capacity: 4}, nil)
-	s.send(flowtest.Mods("priority=1 actions=group:1\npriority=2 actions=group:2"))
-	s.push(trace.Event{Kind: trace.Message, Raw: ofp.GroupMod{Command: 2, ID: 2}.Encode(4, 0)})
-	if got := text(s.Table()); got != "priority=1 actions=group:1\n" {
-		t.Errorf("left\n%s", got)
-	}
-}
-
 func TestHardTimeouts(t *testing.T) {
 	s := start(t, Config{Capacity: 4}, nil)
 	s.send(flowtest.Mods("priority=1,hard_timeout=5 actions=1\npriority=2,hard_timeout=9 actions=1\npriority=3,idle_timeout=1 actions=1"))
 	for _, step := range []struct{ second, rules int }{{4, 3}, {5, 2}, {8, 2}, {60, 1}} {
-		_, err := s.Expire(t.Context(), never.Add(time.Duration(step.second)*time.Second))
+		_, err := s.Remove(t.Context(), s.Expired(never.Add(time.Duration(step.second)*time.Second)), true)
 		if s.check(err); s.Table().Len() != step.rules {
 			t.Errorf("after %d s:\n%s", step.second, text(s.Table()))
 		}
@@ -250,7 +220,7 @@ func TestReplaceSendsOnlyTheDifference(t *testing.T) {
 	s.send(flowtest.Mods("priority=1 actions=1\npriority=2 actions=1\npriority=3 actions=1"))
 	oneByOne(wanted, flowtest.Mods("priority=1 actions=1\npriority=2 actions=2\npriority=4 actions=1"))
 	sw.sent = nil
-	_, err := s.Replace(t.Context(), &wanted.table, never)
+	_, err := s.Update(t.Context(), transform.Diff(s.Table(), &wanted.table, ofp.SameActions), never)
 	want := "[add priority=4 actions=1 modify_strict priority=2 actions=2 delete_strict table=0,priority=3]"
 	if s.check(err); fmt.Sprint(sw.sent) != want {
 		t.Errorf("sent %q", sw.sent)

@@ -10,6 +10,19 @@ import (
 	"tailor/transform"
 )
 
+// When a switch rejects part of a plan, three things follow in turn. retrace
+// makes the table say what happened. repair works out which mods would leave
+// the switch, and the errors, as running the batch one by one would have.
+// resend sends those as they are, so they need no repair of their own.
+
+// A setback is a plan that the switch has partly rejected.
+type setback struct {
+	made     []flow.Change // by the steps that it accepted
+	refusals []refusal
+	full     map[uint8]*flow.Error // the switch's error for each table that proved full
+	verbatim bool                  // the steps were just the mods, in their order
+}
+
 // A refusal is a rejected step, copied out of its plan.
 type refusal struct {
 	rule   flow.Rule // has the step's key
@@ -17,59 +30,61 @@ type refusal struct {
 	err    *flow.Error
 }
 
-// repair follows a plan that the switch has partly rejected. It leaves the
-// switch, the table and the errors as running the mods one by one would have.
-func (p *Pipeline) repair(ctx context.Context, plan *transform.Plan, rejected []backends.Rejection, mods []*flow.Mod, errs []*flow.Error) error {
-	made, refusals, full := p.retrace(plan, rejected)
-	if full != nil && !plan.Verbatim {
-		return p.refit(ctx, made, refusals, full, mods, errs)
-	}
-	p.record(made)
-	var again []*flow.Mod
-	var origins []int
-	for _, r := range refusals {
-		if r.origin >= 0 {
-			errs[r.origin] = r.err
-			continue
-		}
-		// Unless it was split into a delete and an add, the rule is as it was,
-		// so its own mods can run.
-		if i := slices.IndexFunc(made, func(c flow.Change) bool { return c.New == nil && c.Old.Key() == r.rule.Key() }); i >= 0 {
-			again, origins = append(again, &flow.Mod{Rule: *made[i].Old}), append(origins, lastPut(mods, &r.rule))
-		}
-		for i, m := range mods {
-			if m.Reaches(&r.rule) {
-				again, origins = append(again, transform.Narrow(m, &r.rule)), append(origins, i)
-			}
-		}
-	}
-	return p.resend(ctx, again, origins, errs)
+// A retry is a mod to send again, and the index of the mod that gets its error.
+type retry struct {
+	mod    *flow.Mod
+	origin int
 }
 
 // retrace takes the plan out of the table, and puts in the steps that the
-// switch accepted. It learns the size of each table that proved full, and
-// returns the switch's error for those.
-func (p *Pipeline) retrace(plan *transform.Plan, rejected []backends.Rejection) (made []flow.Change, refusals []refusal, full map[uint8]*flow.Error) {
+// switch accepted. It learns the size of each table that proved full.
+func (p *Pipeline) retrace(plan *transform.Plan, rejected []backends.Rejection) *setback {
 	commit(&p.table, inverse(plan.Changes))
 	errs := make([]*flow.Error, len(plan.Steps))
 	for _, r := range rejected {
 		errs[r.Step] = r.Err
 	}
-	var j journal
+	s := &setback{full: map[uint8]*flow.Error{}, verbatim: plan.Verbatim}
+	var made journal
 	for i, step := range plan.Steps {
 		if errs[i] == nil {
-			_ = j.play(&p.table, trusted(step.Mod))
+			p.replayStep(&made, step)
 			continue
 		}
-		refusals = append(refusals, refusal{step.Mod.Rule, plan.Origins[i], errs[i]})
+		// An add and the modify that resets its counters fail alike, and need one repair.
+		followsRefusedAdd := i > 0 && errs[i-1] != nil && plan.Steps[i-1].Mod.Key() == step.Mod.Key()
+		if followsRefusedAdd && plan.Origins[i] < 0 {
+			continue
+		}
+		s.refusals = append(s.refusals, refusal{step.Mod.Rule, plan.Origins[i], errs[i]})
 		if table := step.Mod.Table; errs[i].Code == flow.TableFull {
-			if full == nil {
-				full = map[uint8]*flow.Error{}
-			}
-			full[table], p.planner.Limits[table] = errs[i], p.table.Occupancy(table)
+			p.forget(step.Mod.Key())
+			s.full[table], p.planner.Limits[table] = errs[i], p.table.Occupancy(table)
 		}
 	}
-	return j.net(), refusals, full
+	s.made = made.net()
+	return s
+}
+
+// forget drops a rule whose add has found the table full. So the switch did not
+// hold it, and a repair must not take it for being there.
+func (p *Pipeline) forget(key flow.Key) {
+	if r := p.table.Get(key); r != nil && !p.traits().Passive {
+		gone := []flow.Change{{Old: r}}
+		commit(&p.table, gone)
+		p.record(gone)
+	}
+}
+
+// replayStep enters an accepted step in the table and in a journal.
+func (p *Pipeline) replayStep(j *journal, step backends.Step) {
+	if !p.traits().Passive {
+		_ = j.play(&p.table, trusted(step.Mod))
+		return
+	}
+	changes := []flow.Change{{Old: step.Old, New: step.New}} // the backend knows its rules by these pointers
+	commit(&p.table, changes)
+	j.add(changes)
 }
 
 // trusted returns a mod that the switch has accepted in a form that our table
@@ -80,43 +95,66 @@ func trusted(m *flow.Mod) *flow.Mod {
 	return &t
 }
 
+// repair gives errs the errors that are certain, and returns what must be tried again.
+func (p *Pipeline) repair(s *setback, mods []*flow.Mod, errs []*flow.Error) (retries []retry) {
+	if len(s.full) > 0 && !s.verbatim {
+		return p.refit(s, mods, errs)
+	}
+	for _, r := range s.refusals {
+		if r.origin >= 0 {
+			errs[r.origin] = r.err
+			continue
+		}
+		// The step stood for several mods, which now run one by one. They need
+		// the rule as it was, so one that was split into a delete and an add is put back.
+		deleted := func(c flow.Change) bool { return c.New == nil && c.Old.Key() == r.rule.Key() }
+		if i := slices.IndexFunc(s.made, deleted); i >= 0 {
+			retries = append(retries, retry{&flow.Mod{Rule: *s.made[i].Old}, lastPut(mods, &r.rule)})
+		}
+		for i, m := range mods {
+			if m.Reaches(&r.rule) {
+				retries = append(retries, retry{transform.Narrow(m, &r.rule), i})
+			}
+		}
+	}
+	return retries
+}
+
 // refit repairs a plan that met a full table. Which adds fail there depends on
 // their order, so it runs the mods on our table, now that its size is known,
-// and sends the switch the difference.
-func (p *Pipeline) refit(ctx context.Context, made []flow.Change, refusals []refusal, full map[uint8]*flow.Error, mods []*flow.Mod, errs []*flow.Error) error {
-	for _, r := range refusals {
+// and returns the difference from what the switch holds.
+func (p *Pipeline) refit(s *setback, mods []*flow.Mod, errs []*flow.Error) []retry {
+	for _, r := range s.refusals {
 		if r.err.Code != flow.TableFull {
 			errs[lastPut(mods, &r.rule)] = r.err
 		}
 	}
 	var difference journal
-	difference.add(inverse(made))
-	commit(&p.table, inverse(made))
+	difference.add(inverse(s.made))
+	commit(&p.table, inverse(s.made))
 	for i, m := range mods {
-		if p.table.Capacity = 0; full[m.Table] != nil {
+		p.table.Capacity = 0
+		if s.full[m.Table] != nil {
 			p.table.Capacity = p.planner.Limits[m.Table]
 		}
 		if errs[i] == nil && difference.play(&p.table, m) != nil {
-			errs[i] = full[m.Table]
+			errs[i] = s.full[m.Table]
 		}
 	}
 	p.table.Capacity = 0
 	commit(&p.table, inverse(difference.net()))
-	p.record(made)
 
-	var again []*flow.Mod
+	var deletes, adds []retry
 	for _, c := range difference.net() {
+		origin := lastPut(mods, c.Rule())
 		if c.New == nil {
-			again = slices.Insert(again, 0, deletion(c.Old))
+			deletes = append(deletes, retry{deletion(c.Old), origin})
 		} else if c.Old == nil || !c.Old.Equal(c.New) {
-			again = append(again, &flow.Mod{Rule: *c.New})
+			adds = append(adds, retry{&flow.Mod{Rule: *c.New}, origin})
 		}
 	}
-	origins := make([]int, len(again))
-	for i, m := range again {
-		origins[i] = lastPut(mods, &m.Rule)
-	}
-	return p.resend(ctx, again, origins, errs)
+	slices.Reverse(deletes) // undo the latest first
+	return append(deletes, adds...)
 }
 
 // lastPut returns the index of the last add or modify that reaches a rule, or
@@ -138,15 +176,31 @@ func deletion(r *flow.Rule) *flow.Mod {
 }
 
 // resend sends mods as they are, and gives their errors to their origins.
-func (p *Pipeline) resend(ctx context.Context, mods []*flow.Mod, origins []int, errs []*flow.Error) error {
-	own := make([]*flow.Error, len(mods))
-	err := p.runWith(ctx, transform.Arrival, whole(mods), own)
-	for i, e := range own {
-		if e != nil {
-			errs[origins[i]] = e
+func (p *Pipeline) resend(ctx context.Context, retries []retry, errs []*flow.Error) error {
+	mods, own := make([]*flow.Mod, len(retries)), make([]*flow.Error, len(retries))
+	for i, r := range retries {
+		mods[i] = r.mod
+	}
+	batch := whole(mods)
+	for done := 0; done < len(mods); {
+		plan := p.plan(transform.Arrival, batch.From(done), own[done:])
+		setback, err := p.apply(ctx, plan)
+		if err != nil {
+			return err
+		}
+		if setback != nil {
+			for _, r := range setback.refusals {
+				own[done+r.origin] = r.err
+			}
+		}
+		done += plan.Mods
+	}
+	for i, err := range own {
+		if err != nil {
+			errs[retries[i].origin] = err
 		}
 	}
-	return err
+	return nil
 }
 
 // whole makes one batch of mods, however many.

@@ -48,5 +48,5 @@ func (s Settings) Config(load func(string) (*profiles.Profile, error)) (c Config
 			return c, BadSetting{"profile", err}
 		}
 	}
-	return c, c.check()
+	return c, c.Check()
 }

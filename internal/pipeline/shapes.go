@@ -44,7 +44,8 @@ func shapeOf(m *flow.Mod) shape {
 func simple(a flow.Actions) bool {
 	const firstReserved = 0xff00
 	port, err := strconv.ParseUint(strings.TrimPrefix(a.String(), "output:"), 10, 16)
-	return a.String() == "drop" || err == nil && port > 0 && port < firstReserved
+	ordinaryPort := err == nil && port > 0 && port < firstReserved
+	return ordinaryPort || a.String() == "drop"
 }
 
 func (s shapes) vouch(m *flow.Mod) bool { return simple(m.Actions) || s[shapeOf(m)] }

@@ -7,8 +7,7 @@ import (
 )
 
 const (
-	// packSize ends a bus message. With one more OpenFlow message it stays
-	// well below the default limit of NATS.
+	// packSize is the most in a bus message, if NATS allows as much.
 	packSize = 256 << 10
 
 	// A controller that has just sent a flow-mod awaits no answer, and more
@@ -20,7 +19,9 @@ const (
 
 // A packer joins a controller's messages into the bodies of bus messages.
 type packer struct {
-	in <-chan ofp.Message
+	in    <-chan ofp.Message
+	limit int         // of a body, unless a single message is larger
+	left  ofp.Message // did not fit in the last body
 	// tableIDs is the last message that turned Open vSwitch's table id
 	// extension on or off. It changes how OpenFlow 1.0 flow-mods read, so every
 	// body repeats it and can be decoded alone.
@@ -31,18 +32,24 @@ type packer struct {
 // next returns the next body, which is valid until the next call, or nil once in
 // is closed.
 func (p *packer) next() []byte {
-	m, ok := <-p.in
+	m, ok := p.left, true
+	if m == nil {
+		m, ok = <-p.in
+	}
 	if !ok {
 		return nil
 	}
-	body := append(p.body[:0], p.tableIDs...)
+	p.left = nil
+	body, repeated := append(p.body[:0], p.tableIDs...), len(p.tableIDs)
 	for deadline := time.Now().Add(linger); ok; m, ok = p.following(m, deadline) {
+		if hasMessages := len(body) > repeated; hasMessages && len(body)+len(m) > p.limit {
+			p.left = m
+			break
+		}
 		if m.Type() == ofp.TypeFlowModTableID {
 			p.tableIDs = m
 		}
-		if body = append(body, m...); len(body) >= packSize {
-			break
-		}
+		body = append(body, m...)
 	}
 	p.body = body
 	return body

@@ -100,7 +100,7 @@ func (s *session) read(ctx context.Context, said chan<- ofp.Message) {
 // publishAll has one message in flight at a time. That keeps the order when a
 // publish is retried, and what arrives meanwhile shares the next disk write.
 func (s *session) publishAll(ctx context.Context, said <-chan ofp.Message) error {
-	p := packer{in: said}
+	p := packer{in: said, limit: min(packSize, s.proxy.Bus.MaxData())}
 	for body := p.next(); body != nil; body = p.next() {
 		if err := s.publish(ctx, body); err != nil {
 			return err
@@ -137,6 +137,7 @@ func (s *session) publish(ctx context.Context, body []byte) error {
 
 // answer hands the controller what the switch says.
 func (s *session) answer(ctx context.Context) error {
+	var part []byte // of a message that is larger than the bus's
 	for received := 0; ; {
 		m, err := s.replies.NextMsgWithContext(ctx)
 		if err != nil {
@@ -149,8 +150,16 @@ func (s *session) answer(ctx context.Context) error {
 			return errors.New("the bus lost some of the switch's messages")
 		}
 		received += len(m.Data)
+		whole := m.Data
+		if len(part) > 0 {
+			whole, part = append(part, m.Data...), nil
+		}
+		if _, _, err := ofp.Cut(whole); err != nil {
+			part = whole
+			continue
+		}
 		// A failed write shows in read, which lets the rest be published first.
-		if len(m.Data) > 0 && s.conn.Write(m.Data) != nil && endsDrain(m.Data) {
+		if s.conn.Write(whole) != nil && endsDrain(whole) {
 			select {
 			case s.drained <- struct{}{}:
 			default:

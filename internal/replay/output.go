@@ -50,17 +50,26 @@ func (w *witness) End(plan *transform.Plan, rejected []backends.Rejection) error
 	if w.ops != nil {
 		fmt.Fprintf(w.ops, `{"op":"commit","through":%d}`+"\n", w.through)
 	}
-	for i := 0; i < len(plan.Steps) && w.emit != nil; i++ {
-		if len(rejected) > 0 && rejected[0].Step == i {
-			rejected = rejected[1:]
-		} else {
-			emit(w.emit, plan.Steps[i])
-		}
+	if w.emit != nil {
+		emitter(w.emit)(plan.Steps, rejected)
 	}
 	if w.verifier == nil {
 		return nil
 	}
 	return w.verifier.Commit(w.table, plan.Changes, plan.Forced > 0)
+}
+
+// emitter returns a function that writes the steps that a switch has accepted.
+func emitter(w io.Writer) func([]backends.Step, []backends.Rejection) {
+	return func(steps []backends.Step, rejected []backends.Rejection) {
+		for i, step := range steps {
+			if len(rejected) > 0 && rejected[0].Step == i {
+				rejected = rejected[1:]
+			} else {
+				emit(w, step)
+			}
+		}
+	}
 }
 
 // emit writes a step as flow text, which has no rewrites and no OpenFlow 1.0.

@@ -21,7 +21,7 @@ func Print(out io.Writer, results []*Result) error {
 		fmt.Fprint(w, "\nscheme\tmods out\trejected\tbatches\tfloor\twrites\tclears\tworst batch\tswitch ms\tplan ms\t\n")
 	}
 	for _, r := range results {
-		fmt.Fprintf(w, "%s\t%d\t%d\t%d\t", r.Scheme, r.ModsOut, r.Rejected, r.Batches)
+		fmt.Fprintf(w, "%s\t%d\t%d\t%d\t", r.label(), r.ModsOut, r.Rejected, r.Batches)
 		if live {
 			fmt.Fprintf(w, "%.1f\t", r.MeasuredMS)
 		} else {
@@ -43,6 +43,14 @@ func Print(out io.Writer, results []*Result) error {
 	return err
 }
 
+// label names a result's row.
+func (r *Result) label() string {
+	if r.CutShort != "" {
+		return r.Scheme + " (cut short)"
+	}
+	return r.Scheme
+}
+
 // summary says in a sentence or two what was replayed.
 func (r *Result) summary(number func(int) string) string {
 	mods, rules := " mods leave ", " rules"
@@ -62,7 +70,10 @@ func printLatency(w io.Writer, results []*Result) {
 	}
 	fmt.Fprintf(w, "\nBy the trace's own times, in ms (%s):\nscheme\tqueued: median\t99%%\tworst\tinstalled: median\t99%%\tworst\twithin %v\t\n", how, Budget)
 	for _, r := range results {
-		fmt.Fprint(w, r.Scheme, "\t")
+		if r.Latency == nil {
+			continue // it was cut short within its first batch
+		}
+		fmt.Fprint(w, r.label(), "\t")
 		for _, d := range []*Distribution{r.Queueing, r.Latency} {
 			fmt.Fprintf(w, "%.1f\t%.1f\t%.1f\t", d.Median, d.P99, d.Worst)
 		}
@@ -87,6 +98,15 @@ func (r *Result) setting() (text string) {
 }
 
 func (r *Result) notes() (notes []string) {
+	if r.CutShort != "" {
+		notes = append(notes, "cut short: "+r.CutShort)
+	}
+	if r.Scheme == "plain" && r.Driver != "" {
+		notes = append(notes, "a stock switch with the "+r.Driver+" driver, on its own")
+	}
+	if r.LoadMods > 0 {
+		notes = append(notes, fmt.Sprintf("the first load, which is not counted, took %d mods and %.1f ms", r.LoadMods, r.LoadMS))
+	}
 	if r.Forced > 0 {
 		notes = append(notes, fmt.Sprintf("a full table left no hitless order for %d mods, which kept the controller's", r.Forced))
 	}

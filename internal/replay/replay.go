@@ -12,10 +12,11 @@ import (
 	"math"
 	"time"
 
-	"tailor/backends/openflow"
 	"tailor/flow"
+	"tailor/internal/device"
 	"tailor/internal/pipeline"
 	"tailor/internal/trace"
+	"tailor/profiles"
 )
 
 // Options say how to replay.
@@ -30,7 +31,9 @@ type Options struct {
 	// as recorded on a TCAM, and without pauses on a real switch.
 	Speed float64
 	// Switch, if not nil, takes the place of the TCAM.
-	Switch *openflow.Switch
+	Switch device.Device
+	// Stock puts a modelled stock switch of the profile in the place of the TCAM.
+	Stock bool
 	// Verify checks the TCAM after every operation. A broken promise ends the
 	// replay with a *verify.Violation.
 	Verify bool
@@ -44,6 +47,23 @@ type Options struct {
 
 	capacityFrom string
 }
+
+// Name returns what a result of these options is called.
+func (o *Options) Name() string {
+	scheme := o.SchemeName()
+	switch {
+	case !o.Stock:
+		return scheme
+	case o.Renumber:
+		return "stock+renumber"
+	case NeedsNoTCAM(scheme):
+		return scheme
+	}
+	return "stock+" + scheme
+}
+
+// NeedsNoTCAM reports whether a scheme stands for a stock switch anyway.
+func NeedsNoTCAM(scheme string) bool { return scheme == "plain" || scheme == "tango" }
 
 // Size gives the tables a capacity if the options do not. That takes a survey
 // of the trace, which it returns.
@@ -68,8 +88,8 @@ type run struct {
 	Options
 	source    *Source
 	result    Result
-	lanes     map[string]*lane
-	order     []*lane
+	players   map[string]*player
+	order     []*player
 	emit, ops *bufio.Writer
 	// first and last are the recorded times of the first event and of the latest.
 	first, last time.Time
@@ -81,8 +101,11 @@ func Run(ctx context.Context, s *Source, o Options) (*Result, error) {
 	if _, err := o.Size(ctx, s); err != nil {
 		return nil, err
 	}
-	r := &run{Options: o, source: s, lanes: map[string]*lane{}, emit: buffer(o.Emit), ops: buffer(o.Ops)}
-	r.result = Result{Scheme: o.SchemeName(), Live: o.Switch != nil, Capacity: o.Capacity, CapacityFrom: o.capacityFrom, Verified: o.Verify}
+	r := &run{Options: o, source: s, players: map[string]*player{}, emit: buffer(o.Emit), ops: buffer(o.Ops)}
+	r.result = Result{Scheme: o.Name(), Live: o.Switch != nil, Capacity: o.Capacity, CapacityFrom: o.capacityFrom, Verified: o.Verify}
+	if o.Stock {
+		r.result.Driver = string(cmp.Or(cmp.Or(o.Profile, profiles.Default()).Driver, profiles.Shift))
+	}
 	err := s.each(ctx, func(e *trace.Event) error { return r.push(ctx, e) })
 	if err == nil {
 		err = r.finish(ctx)
@@ -108,17 +131,17 @@ func (r *run) push(ctx context.Context, e *trace.Event) (err error) {
 	if r.Only != "" && e.Switch != r.Only {
 		return nil
 	}
-	l := r.lanes[e.Switch]
-	if l == nil && e.Kind != trace.Mod && e.Refusal == nil && e.Switch != "" && r.Only == "" {
+	p := r.players[e.Switch]
+	if p == nil && e.Kind != trace.Mod && e.Refusal == nil && e.Switch != "" && r.Only == "" {
 		return nil // a switch that has had no mod has nothing to fence
 	}
-	if l == nil {
-		if l, err = r.addLane(ctx, e.Switch); err != nil {
+	if p == nil {
+		if p, err = r.addPlayer(ctx, e.Switch); err != nil {
 			return err
 		}
 	}
 	e.Time = r.arrival(e.Time)
-	return l.push(ctx, e)
+	return p.push(ctx, e)
 }
 
 // arrival maps a recorded time to the replay's clock, which never runs
@@ -128,7 +151,8 @@ func (r *run) arrival(recorded time.Time) time.Time {
 		return time.Time{}
 	}
 	if recorded.After(r.last) {
-		if r.last = recorded; r.first.IsZero() {
+		r.last = recorded
+		if r.first.IsZero() {
 			r.first, r.start = recorded, time.Now()
 		}
 	}
@@ -138,16 +162,16 @@ func (r *run) arrival(recorded time.Time) time.Time {
 	return r.start.Add(time.Duration(float64(r.last.Sub(r.first)) / cmp.Or(r.Speed, 1)))
 }
 
-func (r *run) addLane(ctx context.Context, name string) (*lane, error) {
+func (r *run) addPlayer(ctx context.Context, name string) (*player, error) {
 	if len(r.order) == maxSwitches {
 		return nil, tooManySwitches(r.source)
 	}
 	if len(r.order) > 0 && (r.Single || r.Emit != nil || r.Ops != nil || r.Switch != nil) {
 		return nil, severalSwitches(r.source, []string{r.order[0].name, name})
 	}
-	l, err := newLane(ctx, r, name)
-	r.lanes[name], r.order = l, append(r.order, l)
-	return l, err
+	p, err := newPlayer(ctx, r, name)
+	r.players[name], r.order = p, append(r.order, p)
+	return p, err
 }
 
 func (r *run) finish(ctx context.Context) error {
@@ -155,24 +179,30 @@ func (r *run) finish(ctx context.Context) error {
 		if r.Only != "" {
 			return fmt.Errorf("%s has no switch %q", r.source.Name, r.Only)
 		}
-		if _, err := r.addLane(ctx, ""); err != nil {
+		if _, err := r.addPlayer(ctx, ""); err != nil {
 			return err
 		}
 	}
-	for _, l := range r.order {
-		if err := l.finish(ctx); err != nil {
+	for _, p := range r.order {
+		if err := p.finish(ctx); err != nil {
 			return err
 		}
 	}
 	res := &r.result
-	if res.Switches = len(r.order); res.Switches == 1 {
-		res.Final = r.order[0].pipeline.Table()
+	res.Switches = len(r.order)
+	if res.Switches == 1 {
+		res.Final = r.order[0].dispatcher.Table()
 	}
-	res.SwitchMS = math.Round(res.SwitchMS*1e6) / 1e6 // drop the noise of many additions
-	res.sample(r.last.Sub(r.first).Seconds(), true)
-	if res.Latency != nil {
-		res.Latency.finish()
-		res.Queueing.finish()
-	}
+	res.complete(r.last.Sub(r.first).Seconds())
 	return nil
+}
+
+// complete ends a result, so many seconds into the trace.
+func (r *Result) complete(seconds float64) {
+	r.SwitchMS = math.Round(r.SwitchMS*1e6) / 1e6 // drop the noise of many additions
+	r.sample(seconds, true)
+	if r.Latency != nil {
+		r.Latency.finish()
+		r.Queueing.finish()
+	}
 }

@@ -12,8 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"tailor/backends/openflow"
 	"tailor/flow"
+	"tailor/internal/device"
+	"tailor/internal/device/kinds"
 	"tailor/internal/must"
 	"tailor/internal/pipeline"
 	"tailor/internal/testing/flowtest"
@@ -137,9 +138,9 @@ func TestClassBenchVerifies(t *testing.T) {
 func TestIntoOpenVSwitch(t *testing.T) {
 	ovs := testenv.StartOVS(t)
 	ovs.AddBridge("direct")
-	endpoint := must.Get(openflow.Open(ovs.AddBridge("tailored"), nil))
+	endpoint := must.Get(kinds.Open(ovs.AddBridge("tailored"), nil))
 	defer endpoint.Close()
-	sw := must.Get(endpoint.Connect(t.Context(), openflow.Options{}))
+	sw := must.Get(endpoint.Connect(t.Context(), device.Options{}))
 	defer sw.Close()
 	for seed := range uint64(16) { // each run starts from what the last one left
 		mods := flowtest.Trace(rand.New(rand.NewPCG(seed, 0)), 200)

@@ -16,7 +16,12 @@ type Report struct {
 	Results []*Result // one for each scheme that ran
 	Chosen  *Result   // among Results
 
-	bySize []sized // the chosen scheme again, by ascending batch size
+	// ProfileFlag is how the user named the profile, if at all.
+	ProfileFlag string
+
+	cutShort []string // a warning for each scheme that did not finish
+	inserted inserted
+	bySize   []sized // the chosen scheme again, by ascending batch size
 }
 
 type sized struct {
@@ -30,6 +35,15 @@ var batchSizes = []int{1, 4, 16, 64, 256, 1024, 4096}
 // Page makes the page. On a TCAM that takes a further replay for each batch
 // size, so the source must have been kept.
 func (r *Report) Page(ctx context.Context) (*report.Page, error) {
+	for _, result := range r.Results {
+		if result.CutShort != "" {
+			r.cutShort = append(r.cutShort, result.Scheme+" was cut short, and is left out: "+result.CutShort+".")
+		}
+	}
+	r.Results = slices.DeleteFunc(slices.Clone(r.Results), func(x *Result) bool { return x.CutShort != "" })
+	if err := r.tryStock(ctx); err != nil {
+		return nil, err
+	}
 	if err := r.trySizes(ctx); err != nil {
 		return nil, err
 	}
@@ -50,12 +64,18 @@ func (r *Report) Page(ctx context.Context) (*report.Page, error) {
 	return page, nil
 }
 
+// plainOptions are those of the chosen replay, without its checks and outputs.
+func (r *Report) plainOptions() Options {
+	o := r.Options
+	o.Capacity, o.Verify, o.Emit, o.Ops, o.Single = r.Chosen.Capacity, false, nil, nil, false
+	return o
+}
+
 func (r *Report) trySizes(ctx context.Context) error {
 	if r.Chosen.Live {
 		return nil
 	}
-	o := r.Options
-	o.Capacity, o.Verify, o.Emit, o.Ops, o.Single = r.Chosen.Capacity, false, nil, nil, false
+	o := r.plainOptions()
 	r.bySize = nil
 	for i, batch := range batchSizes {
 		o.Batch = batch
@@ -83,44 +103,6 @@ func (r *Report) beside(scheme string) *Result {
 	return nil
 }
 
-// rival returns the other scheme that took the least switch time, if any ran.
-func (r *Report) rival() (best *Result) {
-	for _, result := range r.Results {
-		if result != r.Chosen && (best == nil || result.SwitchMS < best.SwitchMS) {
-			best = result
-		}
-	}
-	return best
-}
-
-func (r *Report) verdict() string {
-	c := r.Chosen
-	switch {
-	case c.ModsIn == 0:
-		return "The trace holds no flow-mods."
-	case c.Live:
-		return fmt.Sprintf("The switch was sent %s of the %s mods, and took %s (measured).",
-			report.Number(c.ModsOut), report.Number(c.ModsIn), duration(c.MeasuredMS))
-	}
-	text := fmt.Sprintf("With %s, this trace takes %s of modelled switch time", c.Scheme, duration(c.SwitchMS))
-	stock, rival := r.beside("plain"), r.rival()
-	if stock != nil {
-		text += fmt.Sprintf(", against %s on a stock switch%s", duration(stock.SwitchMS), gain(c.SwitchMS, stock.SwitchMS))
-	}
-	switch text += "."; {
-	case rival == nil:
-		return text + " Run with --compare to set that beside a stock switch and the other schemes."
-	case rival.SwitchMS < c.SwitchMS:
-		text += fmt.Sprintf(" %s does better here, with %s.", rival.Scheme, duration(rival.SwitchMS))
-	case rival != stock:
-		text += fmt.Sprintf(" The best other scheme, %s, takes %s.", rival.Scheme, duration(rival.SwitchMS))
-	}
-	if sorted := r.beside("tango"); sorted != nil {
-		text += fmt.Sprintf(" Without access to the TCAM, sorting the mods gives %s.", duration(sorted.SwitchMS))
-	}
-	return text
-}
-
 func gain(ours, theirs float64) string {
 	const noticeable = 1.02
 	switch {
@@ -135,7 +117,7 @@ func gain(ours, theirs float64) string {
 }
 
 func (r *Report) warnings() []string {
-	warnings := slices.Clone(r.Source.Warnings)
+	warnings := slices.Concat(r.Source.Warnings, r.cutShort)
 	if c := r.Chosen; c.Rejected > 0 {
 		warnings = append(warnings, fmt.Sprintf("%s of %s mods were rejected; the last section says why.", report.Number(c.Rejected), report.Number(c.ModsIn)))
 	}

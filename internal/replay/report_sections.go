@@ -66,7 +66,7 @@ func (r *Report) schemes() report.Section {
 	s := report.Section{
 		Title: "Schemes against the floor",
 		Text: "The floor is the number of rules that each batch leaves new or changed; no scheme writes less. " +
-			"plain is a stock switch, and tango is a stock switch whose mods are sorted. The other schemes need access to the TCAM.",
+			"plain is a stock switch, and tango is a stock switch whose mods are sorted. Rows that begin with stock+ have tailor in front of one. The other schemes need access to the TCAM.",
 	}
 	if len(r.Results) > 1 {
 		writes := r.bars("TCAM writes", writesOf, report.Number)
@@ -88,6 +88,9 @@ func (r *Report) latency() report.Section {
 	}
 	s := report.Section{Title: "Install latency"}
 	chart := report.Chart{X: report.Axis{Label: "Milliseconds (" + how + ")", Log: true}, Y: report.Axis{Label: "Mods installed, %"}}
+	if r.Chosen.Latency == nil && r.Chosen.Batches < 2 {
+		return report.Section{} // all mods are through at the same moment
+	}
 	if r.Chosen.Latency == nil {
 		s.Text = "The trace has no times, so this is how long its mods would wait if they all arrived at once."
 		chart.Series = r.lines(func(x *Result) []report.Point {
@@ -156,6 +159,9 @@ func (r *Report) batching() report.Section {
 }
 
 func (r *Report) overTime() report.Section {
+	if r.Chosen.Batches < 2 {
+		return report.Section{}
+	}
 	x, when := report.Axis{Label: "Mods so far"}, func(s Sample) float64 { return float64(s.Mods) }
 	if timeline := r.Chosen.Timeline; timeline[len(timeline)-1].Seconds > 0 {
 		x, when = report.Axis{Label: "Seconds into the trace"}, func(s Sample) float64 { return s.Seconds }

@@ -47,12 +47,15 @@ func TestVerdict(t *testing.T) {
 	for scheme, ms := range map[string]float64{"plain": 90_000, "tango": 30_000, "fastup": 1500, "tailor": 900} {
 		results[scheme] = &Result{Scheme: scheme, ModsIn: 1, SwitchMS: ms}
 	}
+	stock := inserted{results["plain"], results["tango"], &Result{SwitchMS: 9000}}
+	stock.alone.Driver = "holes"
 	for schemes, want := range map[string]string{
-		"tailor":                    "takes 900 ms of modelled switch time. Run with --compare",
-		"plain tango fastup tailor": "against 90 s on a stock switch: 100 times as fast. The best other scheme, fastup, takes 1.5 s. Without access to the TCAM, sorting the mods gives 30 s.",
-		"plain tailor fastup":       "60 times as fast. tailor does better here, with 900 ms.",
+		"plain":                     "A stock switch with the holes driver takes 90 s of modelled time for this trace. Behind tailor with --renumber, the same switch takes 9 s: 10 times as fast. To get that gain: tailor serve",
+		"tailor":                    "With access to the TCAM, tailor takes 900 ms. Run with --compare",
+		"plain tango fastup tailor": "The best other scheme, fastup, takes 1.5 s. To get that gain: tailor serve --accept ptcp:6654 --controller ADDRESS --renumber",
+		"plain tailor fastup":       "tailor does better here, with 900 ms.",
 	} {
-		var r Report
+		r := Report{inserted: stock}
 		for scheme := range strings.FieldsSeq(schemes) {
 			r.Results, r.Chosen = append(r.Results, results[scheme]), results[scheme]
 		}
@@ -111,7 +114,7 @@ func TestReportInChromium(t *testing.T) {
 		t.Fatal(err)
 	}
 	got := regexp.MustCompile(`<pre id="out">[^<]*`).Find(dom)
-	if want := `<pre id="out">` + strings.Repeat("overflow=0 clipped=0 foreign=0 sections=6 shown=true;", 3); string(got) != want {
+	if want := `<pre id="out">` + strings.Repeat("overflow=0 clipped=0 foreign=0 sections=4 shown=true;", 3); string(got) != want {
 		t.Errorf("\n got  %s\n want %s", got, want)
 	}
 }

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"tailor/flow"
-	"tailor/internal/pipeline"
+	"tailor/internal/dispatch"
 	"tailor/internal/trace"
 )
 
@@ -25,6 +25,13 @@ type Result struct {
 	CapacityFrom string `json:"capacity_from"`
 	// Live says that a real switch took the mods, so no writes were counted.
 	Live bool `json:"live,omitempty"`
+	// Driver is that of a modelled stock switch, and empty for a TCAM whose slots the scheme chooses.
+	Driver string `json:"driver,omitempty"`
+	// LoadMods and LoadMS are the first load of a renumbered switch, with its placeholders. No other figure counts it.
+	LoadMods int     `json:"load_mods,omitempty"`
+	LoadMS   float64 `json:"load_ms,omitempty"`
+	// CutShort says why the figures cover only the first mods of the trace.
+	CutShort string `json:"cut_short,omitempty"`
 
 	Floor            int `json:"floor"`
 	Writes           int `json:"writes"`
@@ -91,8 +98,10 @@ const (
 	maxCostliest = 10
 )
 
-// count takes in one batch, which cost the given writes and modelled time.
-func (r *Result) count(b *pipeline.Batch, writes int, ms float64) {
+// count takes in one batch.
+func (r *Result) count(b *dispatch.Batch) {
+	writes, ms := b.Work.Writes, b.ModelMS
+	r.Clears += b.Work.Clears
 	r.ModsIn += b.Mods
 	r.ModsOut += b.Sent
 	r.Rejected += b.Rejected
@@ -114,7 +123,7 @@ func (r *Result) count(b *pipeline.Batch, writes int, ms float64) {
 	}
 }
 
-func (r *Result) rank(b *pipeline.Batch, writes int, ms float64) {
+func (r *Result) rank(b *dispatch.Batch, writes int, ms float64) {
 	at := slices.IndexFunc(r.Costliest, func(c Costly) bool { return c.Writes < writes })
 	if at < 0 {
 		at = len(r.Costliest)

@@ -7,7 +7,7 @@ import (
 	"os"
 
 	"tailor/flow"
-	"tailor/internal/pipeline"
+	"tailor/internal/openflow/objects"
 	"tailor/internal/trace"
 )
 
@@ -84,7 +84,7 @@ func ReadTable(ctx context.Context, path, only string) (table *flow.Table, warni
 	err = s.each(ctx, func(e *trace.Event) error {
 		if e.Kind != trace.Mod {
 			if t := tables[e.Switch]; t != nil {
-				for _, r := range pipeline.Orphans(t, e.Raw) {
+				for _, r := range objects.Orphans(t, e.Raw) {
 					t.Commit(flow.Change{Old: r})
 				}
 			}

@@ -1,147 +1,93 @@
 package serve
 
 import (
-	"encoding/hex"
-	"errors"
-	"fmt"
-	"strconv"
-	"strings"
-	"time"
+	"context"
+	"math"
+	"math/rand/v2"
 
-	"tailor/flow"
-	"tailor/internal/bus"
-	"tailor/internal/openflow/ofp"
-	"tailor/internal/proxy/relay"
+	"tailor/internal/recovery"
+	"tailor/internal/trace"
 )
 
-// A checkpoint is text, one item a line:
-//
-//	tailor-checkpoint VERSION POSITION
-//	object HEX            a group-mod or meter-mod that creates one
-//	bundle HEX HEX        a session, and an addition to a bundle that it has open
-//	rule FLOW
-//	timed MILLIS FLOW     a rule with a timeout, and when it was added
-//	end
+// The backlog is the work that a restart would have beyond reading the
+// checkpoint, counted in bytes of flow text. A checkpoint is due when the backlog
+// is twice its own cost, so restart time and disk use follow the table's size,
+// and checkpoints take a bounded share of the time.
 const (
-	checkpointMagic   = "tailor-checkpoint"
-	checkpointVersion = 1
+	messageBytes = 512 // a message's headers and result
+	// leastBacklog keeps a small switch's queue within the smallest buffer that
+	// NATS has, 256 KiB; the next is four times that.
+	leastBacklog = 192 << 10
 )
 
-// A snapshot is what tailor wants of a switch after message number position.
-// Nothing in it changes, so it can be encoded while the switch moves on.
-type snapshot struct {
-	position uint64
-	objects  []ofp.Message
-	rules    []*flow.Rule
-	born     map[flow.Key]time.Time
-	bundles  []relay.Addition
+// A schedule says when a switch needs a checkpoint.
+type schedule struct {
+	backlog int
+	early   float64 // a share of the limit, so that switches under one load do not all save at once
 }
 
-func (s *snapshot) encode() []byte {
-	b := fmt.Appendf(make([]byte, 0, ruleBytes*(len(s.rules)+1)), "%s %d %d\n", checkpointMagic, checkpointVersion, s.position)
-	for _, m := range s.objects {
-		b = fmt.Appendf(b, "object %x\n", []byte(m))
-	}
-	for _, add := range s.bundles {
-		b = fmt.Appendf(b, "bundle %x %x\n", add.Session, []byte(add.Message))
-	}
-	for _, r := range s.rules {
-		if r.Expires() {
-			b = fmt.Appendf(b, "timed %d ", s.born[r.Key()].UnixMilli())
-		} else {
-			b = append(b, "rule "...)
+func newSchedule() schedule { return schedule{early: rand.Float64() / 3} }
+
+// force makes a checkpoint due, for a change that no message records.
+func (s *schedule) force() { s.backlog = math.MaxInt / 2 }
+
+func (s *schedule) forced() bool { return s.backlog >= math.MaxInt/2 }
+
+// weight returns what a message adds to the backlog of a table of the given size.
+func (m *message) weight(rules int) int {
+	w := messageBytes + len(m.Data) + len(m.ID) + recovery.RuleBytes*len(m.result.Errors)
+	for i := range m.events {
+		if e := &m.events[i]; e.Kind == trace.Mod && e.Mod.Wildcard() {
+			w += rules / 8 // it looks at every rule
 		}
-		b, _ = r.AppendText(b) // never fails
-		b = append(b, '\n')
 	}
-	return append(b, "end\n"...)
+	return w
 }
 
-func decodeCheckpoint(data []byte) (*snapshot, error) {
-	s := &snapshot{born: map[flow.Key]time.Time{}}
-	head, body, _ := strings.Cut(string(data), "\n")
-	var version int
-	_, err := fmt.Sscanf(head, checkpointMagic+" %d %d", &version, &s.position)
-	if version > checkpointVersion {
-		return nil, fmt.Errorf("the checkpoint has version %d, and this tailor reads %d: upgrade it", version, checkpointVersion)
-	}
-	body, whole := strings.CutSuffix(body, "end\n")
-	if err != nil || !whole {
-		return nil, errors.New("the checkpoint is damaged: restore the store from a backup")
-	}
-	number := 1
-	for line := range strings.Lines(body) {
-		number++
-		if err := s.decodeLine(strings.TrimSuffix(line, "\n")); err != nil {
-			return nil, fmt.Errorf("checkpoint line %d: %w", number, err)
-		}
-	}
-	return s, nil
+// checkpointDue also keeps most of the queue free for messages that still wait.
+func (w *worker) checkpointDue() bool {
+	limit := min(max(leastBacklog, 2*w.dispatcher.CheckpointSize()), w.server.config.QueueMB<<20/4)
+	return w.checkpoints.backlog > limit-int(w.checkpoints.early*float64(limit))
 }
 
-func (s *snapshot) decodeLine(line string) error {
-	kind, rest, _ := strings.Cut(line, " ")
-	var born int64
-	switch kind {
-	case "object":
-		raw, err := hex.DecodeString(rest)
-		if err != nil {
-			return err
-		}
-		m, _, err := ofp.Cut(raw)
-		if err != nil || m == nil {
-			return errors.New("not an OpenFlow message")
-		}
-		s.objects = append(s.objects, m)
+// checkpoint has the table saved, as it is after all that was applied.
+func (w *worker) checkpoint(ctx context.Context) error {
+	if err := w.flush(ctx); err != nil {
+		return err
+	}
+	return w.submit(ctx, &entry{checkpoint: w.snapshot()})
+}
+
+// checkpointNow returns only when the checkpoint is stored. No event may be waiting.
+func (w *worker) checkpointNow(ctx context.Context) error { return w.store(ctx, w.snapshot()) }
+
+func (w *worker) snapshot() *recovery.Checkpoint {
+	c := w.dispatcher.Checkpoint(w.position, func(session string) bool { return w.relay.Session(session) != nil })
+	c.Generation, c.Adopts = w.relay.Generation(), w.released
+	w.checkpoints.backlog = 0
+	return c
+}
+
+func (w *worker) store(ctx context.Context, c *recovery.Checkpoint) error {
+	e := &entry{checkpoint: c, stored: make(chan struct{})}
+	if err := w.submit(ctx, e); err != nil {
+		return err
+	}
+	select {
+	case <-e.stored:
 		return nil
-	case "bundle":
-		var add relay.Addition
-		_, err := fmt.Sscanf(rest, "%x %x", &add.Session, (*[]byte)(&add.Message))
-		s.bundles = append(s.bundles, add)
-		return err
-	case "timed":
-		millis, text, _ := strings.Cut(rest, " ")
-		var err error
-		if born, err = strconv.ParseInt(millis, 10, 64); err != nil {
-			return err
-		}
-		rest = text
-	case "rule":
-	default:
-		return fmt.Errorf("unknown item %.20q", kind)
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	rule, err := parseRule(rest)
-	if err != nil {
-		return err
-	}
-	s.rules = append(s.rules, rule)
-	if rule.Expires() {
-		s.born[rule.Key()] = time.UnixMilli(born)
-	}
-	return nil
 }
 
-// parseRule does not fail for a rule's actions. They were judged when they came,
-// and a stricter release must still open the table.
-func parseRule(text string) (*flow.Rule, error) {
-	mod, err := flow.ParseMod(text)
-	if head, actions, ok := strings.Cut(text, " actions="); ok && err != nil {
-		mod, err = flow.ParseMod(head + " actions=drop")
-		mod.Actions = flow.WireActions(actions, 0, nil)
+// recordRenumbering stores that the switch is renumbered, before the first priority is
+// changed. Whoever serves it next must know that, whatever its own settings.
+func (w *worker) recordRenumbering(ctx context.Context, l *recovery.Ledger, firstMeeting bool) error {
+	if !w.dispatcher.Config().Renumber || l.Renumbered || w.modelled {
+		return nil
 	}
-	return new(mod.Rule), err
-}
-
-// dump returns the rules as flow text.
-func (s *snapshot) dump() bus.Dump {
-	var table flow.Table
-	for _, r := range s.rules {
-		table.Commit(flow.Change{New: r})
-	}
-	var text []byte
-	for _, r := range table.Sorted() {
-		text, _ = r.AppendText(text) // never fails
-		text = append(text, '\n')
-	}
-	return bus.Dump{Position: s.position, Text: text}
+	c := l.Checkpoint(w.position)
+	c.Renumbered, c.Adopts = true, firstMeeting
+	return w.store(ctx, c)
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"tailor/internal/bus"
+	"tailor/internal/recovery"
 	"tailor/internal/wait"
 )
 
@@ -15,10 +16,11 @@ const uncommitted = 256
 
 // An entry is one thing to store: a message's result, or a checkpoint.
 type entry struct {
-	result   *bus.Result
-	queued   time.Time    // when the result's message was stored
-	dead     *bus.Message // the message, if it was rejected whole
-	snapshot *snapshot
+	result     *bus.Result
+	queued     time.Time    // when the result's message was stored
+	dead       *bus.Message // the message, if it was rejected whole
+	checkpoint *recovery.Checkpoint
+	stored     chan struct{} // if not nil, is closed once the checkpoint is
 }
 
 // A committer stores results and checkpoints in order, so that the switch
@@ -40,7 +42,7 @@ func (c *committer) run(ctx context.Context) error {
 		if e.result != nil {
 			waiting = append(waiting, e)
 		}
-		if e.snapshot == nil && len(c.entries) > 0 && len(waiting) < uncommitted {
+		if e.checkpoint == nil && len(c.entries) > 0 && len(waiting) < uncommitted {
 			continue
 		}
 		if err := c.commit(ctx, waiting); err != nil {
@@ -48,10 +50,13 @@ func (c *committer) run(ctx context.Context) error {
 		}
 		clear(waiting)
 		waiting = waiting[:0]
-		if e.snapshot != nil {
-			if err := c.checkpoint(ctx, e.snapshot); err != nil {
+		if e.checkpoint != nil {
+			if err := c.checkpoint(ctx, e.checkpoint); err != nil {
 				return err
 			}
+		}
+		if e.stored != nil {
+			close(e.stored)
 		}
 	}
 	return nil
@@ -80,22 +85,22 @@ func (c *committer) commit(ctx context.Context, entries []*entry) error {
 
 // checkpoint saves s and frees the queue behind it. It insists, since a queue
 // that is never freed fills up, and then no message comes to cause another try.
-func (c *committer) checkpoint(ctx context.Context, s *snapshot) error {
-	data := s.encode()
+func (c *committer) checkpoint(ctx context.Context, s *recovery.Checkpoint) error {
+	data := s.Encode()
 	for saved := false; ; {
 		var err error
 		if !saved {
 			err = c.log.SaveCheckpoint(ctx, data)
 		}
 		if saved = err == nil; saved {
-			err = c.log.Trim(ctx, s.position)
+			err = c.log.Trim(ctx, s.Position)
 		}
 		if err == nil {
 			c.metrics.checkpoints.Inc()
 			return nil
 		}
 		if errors.Is(err, bus.ErrFenced) || !wait.For(ctx, retryPause) {
-			return fmt.Errorf("checkpoint at message %d: %w", s.position, err)
+			return fmt.Errorf("checkpoint at message %d: %w", s.Position, err)
 		}
 		c.warn(err)
 	}

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"tailor/internal/bus"
+	"tailor/internal/device"
+	"tailor/internal/device/kinds"
 	"tailor/internal/openflow/ofconn"
 	"tailor/internal/textfile"
 )
@@ -42,16 +44,18 @@ type Config struct {
 type Switch struct {
 	Address  string `yaml:"address"` // "tcam" or an OpenFlow address
 	Settings `yaml:",inline"`
+	// Endpoint, if not nil, takes the place of the address's own.
+	Endpoint device.Endpoint `yaml:"-"`
 }
 
 // Over returns the configuration of a file overridden by that of the flags, c.
 func (c Config) Over(file Config) Config {
 	switches := map[string]Switch{}
 	for name, sw := range file.Switches {
-		switches[name] = Switch{sw.Address, c.Defaults.over(sw.Settings)}
+		switches[name] = Switch{Address: sw.Address, Settings: c.Defaults.over(sw.Settings)}
 	}
 	for name, sw := range c.Switches {
-		switches[name] = Switch{sw.Address, switches[name].Settings}
+		switches[name] = Switch{Address: sw.Address, Settings: switches[name].Settings}
 	}
 	// Flags that choose one kind of bus override a file that chose the other.
 	if c.NATS.URL != "" {
@@ -143,7 +147,8 @@ func (c Config) check() error {
 	for _, name := range c.names() {
 		sw := c.Switches[name]
 		bad := sw.check(name, profiles)
-		if other := used[sw.Address]; bad == nil && other != "" && sw.Address != tcamAddress {
+		kind, _ := kinds.Of(sw.Address)
+		if other := used[sw.Address]; bad == nil && other != "" && !kind.Unlimited {
 			bad = badf("address", "%s has this address too: switches that share a port need \",dpid=HEX\" each", other)
 		}
 		if bad != nil {
@@ -158,10 +163,8 @@ func (sw Switch) check(name string, profiles profileCache) *badSetting {
 	if err := bus.CheckName(name); err != nil {
 		return &badSetting{nil, err}
 	}
-	if sw.Address != tcamAddress {
-		if _, err := ofconn.ParseAddress(sw.Address); err != nil {
-			return badf("address", "%w, or %s", err, tcamAddress)
-		}
+	if _, err := kinds.Of(sw.Address); err != nil {
+		return badf("address", "%w", err)
 	}
 	_, bad := sw.resolve(profiles)
 	return bad

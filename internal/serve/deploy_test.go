@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"tailor/internal/device/model"
 	"tailor/internal/must"
 	"tailor/internal/testing/testenv"
 )
@@ -29,7 +30,7 @@ func TestAlertRules(t *testing.T) {
 }
 
 func TestAlertsAndManualNameTheRealMetrics(t *testing.T) {
-	s := start(t, Config{Switches: map[string]Switch{"s1": {Address: tcamAddress}}})
+	s := start(t, Config{Switches: map[string]Switch{"s1": {Address: model.Address}}})
 	dial(t, s.URL()).awaitConnected()
 	_, page := get(s.MetricsURL() + "/metrics")
 	manual := string(must.Get(os.ReadFile(shipped("docs/bus.md"))))

@@ -66,7 +66,7 @@ func start(tb testing.TB, c Config) running {
 
 // serve starts a server of s1, and returns once that is connected.
 func (r *rig) serve(address string, settings Settings) running {
-	s := start(r, Config{NATS: bus.Options{URL: r.url}, Lease: time.Minute, Switches: map[string]Switch{"s1": {address, settings}}})
+	s := start(r, Config{NATS: bus.Options{URL: r.url}, Lease: time.Minute, Switches: map[string]Switch{"s1": {Address: address, Settings: settings}}})
 	r.awaitConnected()
 	return s
 }

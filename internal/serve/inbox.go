@@ -24,14 +24,14 @@ type inbox struct {
 	err        error // set before failed is closed
 }
 
-func (t *term) openInbox(ctx context.Context, from uint64) *inbox {
+func (w *worker) openInbox(ctx context.Context, from uint64) *inbox {
 	in := &inbox{deliveries: make(chan *bus.Message, inboxMessages), room: semaphore.NewWeighted(inboxBytes), failed: make(chan struct{})}
 	ctx, in.stop = context.WithCancel(ctx)
 	go func() {
 		defer close(in.failed)
-		for d, err := range t.log.Messages(ctx, from) {
+		for d, err := range w.log.Messages(ctx, from) {
 			if in.err = err; err == nil {
-				t.progress.queued.Store(d.Seq + d.Behind)
+				w.progress.queued.Store(d.Seq + d.Behind)
 				in.err = in.put(ctx, &d.Message)
 			}
 			if in.err != nil {

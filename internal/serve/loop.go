@@ -4,39 +4,51 @@ import (
 	"context"
 	"math"
 	"slices"
-	"sync"
 	"time"
 
-	"tailor/internal/openflow/ofp"
-	"tailor/internal/pipeline"
+	"tailor/flow"
+	"tailor/internal/dispatch"
+	"tailor/internal/effects"
+	"tailor/internal/recovery"
+)
+
+const (
+	// auditEvery is the least time between two comparisons of the table with the switch.
+	auditEvery = 5 * time.Second
+	// auditShare keeps audits of a slow switch to one part in so many of its time.
+	auditShare = 20
 )
 
 // loop applies messages until something fails or the drain is complete.
-func (t *term) loop(ctx, working context.Context, in *inbox) error {
-	var lost, removals <-chan struct{}
-	if t.sw != nil {
-		lost, removals = t.sw.Done(), t.sw.Removals()
-	}
+func (w *worker) loop(ctx, working context.Context, in *inbox) error {
+	device := w.dispatcher.Device()
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	for draining, last := working.Done(), uint64(math.MaxUint64); t.position < last; {
-		err := t.tidy(ctx, in, timer)
+	w.nextAudit = time.Now().Add(auditEvery)
+	for draining, last := working.Done(), uint64(math.MaxUint64); w.position < last; {
+		err := w.doDue(ctx, in, timer)
 		if err != nil {
 			return err
 		}
+		removals := w.dispatcher.Removals()
+		if w.dispatcher.Reloading() {
+			removals = nil
+		}
 		select {
 		case d := <-in.deliveries:
-			err = t.push(ctx, decodeOnLoan(in.release(d)))
+			err = w.apply(ctx, decodeOnLoan(in.release(d)))
 		case <-timer.C:
-		case reply := <-t.dumps:
-			err = t.answerDump(ctx, reply)
+		case reply := <-w.dumps:
+			err = w.answerDump(ctx, reply)
+		case done := <-w.releases:
+			err = w.release(ctx, done)
 		case <-removals:
-			err = t.forgetRemoved(ctx)
+			err = w.forgetRemoved(ctx)
 		case <-draining:
 			draining = nil
-			last, err = t.drainPoint(ctx)
-		case <-lost:
-			err = t.sw.Err()
+			last, err = w.drainPoint(ctx)
+		case <-device.Done():
+			err = device.Err()
 		case <-in.failed:
 			err = in.err
 		case <-ctx.Done():
@@ -46,99 +58,119 @@ func (t *term) loop(ctx, working context.Context, in *inbox) error {
 			return err
 		}
 	}
-	if t.debt == 0 {
-		return nil
-	}
-	return t.checkpoint(ctx)
+	return nil
 }
 
 // drainPoint returns the last message to finish before stopping. A switch that
 // only changes owner leaves its queue to the next.
-func (t *term) drainPoint(ctx context.Context) (uint64, error) {
-	if !t.server.stopping() {
+func (w *worker) drainPoint(ctx context.Context) (uint64, error) {
+	if !w.server.stopping() {
 		return 0, nil
 	}
-	return t.log.Last(ctx)
+	return w.log.Last(ctx)
 }
 
-// tidy does what is due, and sets the timer for what is not yet.
-func (t *term) tidy(ctx context.Context, in *inbox, timer *time.Timer) error {
-	now, position := time.Now(), t.position
-	if len(in.deliveries) == 0 && t.due(now) {
-		if err := t.pipe.Flush(ctx, now); err != nil {
-			return err
-		}
+// doDue does what is due, and sets the timer for what is not yet.
+func (w *worker) doDue(ctx context.Context, in *inbox, timer *time.Timer) (err error) {
+	now, position := time.Now(), w.position
+	// A reload's next message may be stored and still on its way here.
+	moreIsQueued := w.dispatcher.Reloading() && w.open[len(w.open)-1].Seq < w.progress.queued.Load()
+	if len(in.deliveries) == 0 && !moreIsQueued && w.windowDue(now) {
+		err = w.flush(ctx)
 	}
-	if at, ok := t.pipe.NextExpiry(); ok && !now.Before(at) {
-		if err := t.expire(ctx); err != nil {
-			return err
-		}
+	expiry, expires := w.dispatcher.NextExpiry()
+	if err == nil && expires && !now.Before(expiry) && !w.dispatcher.Reloading() {
+		err = w.expire(ctx)
 	}
-	if t.debt > t.debtLimit() {
-		if err := t.checkpoint(ctx); err != nil {
-			return err
-		}
+	if err == nil && w.dispatcher.Pending() == 0 && !now.Before(w.nextAudit) {
+		err = w.audit(ctx)
 	}
-	wake, ok := t.pipe.Due()
-	if !ok {
-		t.giveBack()
-		wake, ok = t.pipe.NextExpiry()
+	if err == nil && w.checkpointDue() && !w.dispatcher.Reloading() {
+		err = w.checkpoint(ctx)
 	}
-	if t.position != position {
-		wake, ok = now, true // the drain may be complete
+	if w.position != position {
+		timer.Reset(0) // the drain may be complete
+	} else {
+		timer.Reset(time.Until(w.nextDuty()))
 	}
-	if timer.Stop(); ok {
-		timer.Reset(time.Until(wake))
-	}
-	return nil
-}
-
-// due reports whether the window should be flushed, given an empty inbox. A
-// publisher packs its own messages, so the last in the queue need not wait for
-// more, as a controller's burst does.
-func (t *term) due(now time.Time) bool {
-	at, ok := t.pipe.Due()
-	if !ok || !now.Before(at) {
-		return ok
-	}
-	newest := t.open[len(t.open)-1]
-	return newest.Session == "" && newest.Seq >= t.progress.queued.Load()
-}
-
-// workspaces are shared by all switches, since few are at work at a time.
-var workspaces = sync.Pool{New: func() any { return new(pipeline.Workspace) }}
-
-func (t *term) borrow() {
-	if t.borrowed == nil {
-		t.borrowed = workspaces.Get().(*pipeline.Workspace)
-		t.pipe.Swap(t.borrowed)
-	}
-}
-
-func (t *term) giveBack() {
-	if t.borrowed != nil {
-		t.pipe.Swap(t.borrowed)
-		workspaces.Put(t.borrowed)
-		t.borrowed = nil
-	}
-}
-
-func (t *term) expire(ctx context.Context) error {
-	now := time.Now()
-	if err := t.pipe.Flush(ctx, now); err != nil {
-		return err
-	}
-	expired, err := t.pipe.Expire(ctx, now)
-	t.standIn.report(ofp.RemovedHardTimeout, expired...)
-	t.noteTable(t.pipe.Table())
 	return err
 }
 
-func (t *term) answerDump(ctx context.Context, reply chan<- *snapshot) error {
-	defer close(reply)
-	if err := t.pipe.Flush(ctx, time.Now()); err != nil {
+// nextDuty returns when the worker must wake. Until then an idle one needs no workspace.
+func (w *worker) nextDuty() time.Time {
+	if at, waiting := w.dispatcher.Due(); waiting {
+		return at
+	}
+	w.dispatcher.Rest()
+	if at, expires := w.dispatcher.NextExpiry(); expires && at.Before(w.nextAudit) {
+		return at
+	}
+	return w.nextAudit
+}
+
+// windowDue reports whether the window should be flushed, given an empty inbox. A
+// publisher packs its own messages, so the last in the queue need not wait for
+// more, as a controller's burst does.
+func (w *worker) windowDue(now time.Time) bool {
+	at, waiting := w.dispatcher.Due()
+	if !waiting || !now.Before(at) {
+		return waiting
+	}
+	if w.dispatcher.Reloading() {
+		return false
+	}
+	newest := w.open[len(w.open)-1]
+	return newest.Session == "" && newest.Seq >= w.progress.queued.Load()
+}
+
+// maintain runs a task of the dispatcher that changes the table without a message.
+func (w *worker) maintain(ctx context.Context, task func(context.Context, time.Time) (*dispatch.Batch, error)) (*dispatch.Batch, error) {
+	if err := w.flush(ctx); err != nil {
+		return nil, err
+	}
+	b, err := task(ctx, time.Now())
+	if err != nil {
+		return nil, err
+	}
+	w.metrics.countWork(b.Work)
+	w.noteTable(w.dispatcher.Table())
+	return b, nil
+}
+
+func (w *worker) expire(ctx context.Context) error {
+	_, err := w.maintain(ctx, w.dispatcher.Expire)
+	return err
+}
+
+func (w *worker) forgetRemoved(ctx context.Context) error {
+	b, err := w.maintain(ctx, w.dispatcher.ForgetRemoved)
+	if err == nil {
+		w.checkpoints.backlog += recovery.RuleBytes * len(b.Changes)
+	}
+	return err
+}
+
+func (w *worker) audit(ctx context.Context) error {
+	start := time.Now()
+	b, err := w.maintain(ctx, w.dispatcher.Audit)
+	if err != nil {
 		return err
 	}
-	reply <- &snapshot{position: t.position, rules: slices.Collect(t.pipe.Table().All())}
+	w.nextAudit = time.Now().Add(max(auditEvery, auditShare*time.Since(start)))
+	w.checkpoints.backlog += recovery.RuleBytes * len(b.Changes)
+	// Recovery leaves a transient rule gone, but would bring any other back.
+	if slices.ContainsFunc(b.Changes, func(c flow.Change) bool { return c.New == nil && !effects.Transient(c.Old) }) {
+		w.checkpoints.force()
+	}
+	w.noteState()
+	return nil
+}
+
+func (w *worker) answerDump(ctx context.Context, reply chan<- *recovery.Checkpoint) error {
+	defer close(reply)
+	if err := w.flush(ctx); err != nil {
+		return err
+	}
+	reply <- &recovery.Checkpoint{Position: w.position, Rules: slices.Collect(w.dispatcher.Table().All())}
 	return nil
 }

@@ -20,14 +20,13 @@ const (
 // A message is one message of the queue on its way to a result.
 type message struct {
 	bus.Message
-	events  []trace.Event
-	settled int // how many of the events have their outcome
-	result  *bus.Result
-	dead    bool           // it does not parse, and has no events
-	loan    *[]trace.Event // where events goes back to, if anywhere
+	events   []trace.Event
+	recorded int // how many of the events have their outcome
+	result   *bus.Result
+	dead     bool           // it does not parse, and has no events
+	loan     *[]trace.Event // where events goes back to, if anywhere
 
 	session *relay.Session // that awaits its answers, if any
-	passed  []*flow.Error  // the outcomes of the next events, which the switch has had already
 }
 
 // decode reads a message. It must give the same events whenever it is called,
@@ -60,8 +59,9 @@ func decodeInto(spare []trace.Event, raw bus.Message) *message {
 	m := &message{Message: raw, result: bus.NewResult(raw)}
 	var err error
 	const smallMod = 64 // bytes, as text or on the wire
-	if spare = slices.Grow(spare, min(len(raw.Data)/smallMod+2, 4096)); raw.Session != "" {
-		m.events, err = relay.AppendEvents(spare, raw.Session, raw.Data)
+	spare = slices.Grow(spare, min(len(raw.Data)/smallMod+2, 4096))
+	if raw.Session != "" {
+		m.events, err = trace.AppendProxied(spare, raw.Session, raw.Data)
 	} else {
 		m.events, err = trace.ParseMessage(spare, raw.Data)
 	}
@@ -72,13 +72,16 @@ func decodeInto(spare []trace.Event, raw bus.Message) *message {
 	return m
 }
 
-// settle gives the next event its outcome.
-func (m *message) settle(err *flow.Error) {
-	switch e := &m.events[m.settled]; {
+// complete reports whether every event has its outcome.
+func (m *message) complete() bool { return m.recorded == len(m.events) }
+
+// record gives the next event its outcome.
+func (m *message) record(err *flow.Error) {
+	switch e := &m.events[m.recorded]; {
 	case err != nil:
-		m.result.Reject(m.settled, bus.Error{Line: e.Line, Code: err.Code, Message: err.Message})
+		m.result.Reject(m.recorded, bus.Error{Line: e.Line, Code: err.Code, Message: err.Message})
 	case e.Kind == trace.Mod:
 		m.result.Applied++
 	}
-	m.settled++
+	m.recorded++
 }

@@ -10,6 +10,8 @@ import (
 	dto "github.com/prometheus/client_model/go"
 
 	"tailor/internal/bus"
+	"tailor/internal/device"
+	"tailor/internal/dispatch"
 )
 
 // metrics are one switch's series. Their names are in docs/bus.md.
@@ -18,7 +20,7 @@ type metrics struct {
 	modsIn, modsOut, rejected        prometheus.Counter
 	falsePositives, unordered        prometheus.Counter
 	writes, clears, hits, misses     prometheus.Counter
-	predicted, observed              prometheus.Counter
+	predicted, observed, direct      prometheus.Counter
 	recoveries, repairs, checkpoints prometheus.Counter
 	batchSize, batchTime, latency    prometheus.Observer
 }
@@ -65,6 +67,7 @@ func (m *meter) forSwitch(sw string) *metrics {
 		misses:         counter("tailor_cache_misses_total", "Adds for which TCAM entries had to move."),
 		predicted:      counter("tailor_batch_predicted_seconds_total", "Time that the profile predicts for the batches so far."),
 		observed:       counter("tailor_batch_observed_seconds_total", "Time that an OpenFlow switch took over the same batches."),
+		direct:         counter("tailor_direct_predicted_seconds_total", "Time that the profile predicts for the same mods, had they gone straight to the switch."),
 		recoveries:     counter("tailor_recoveries_total", "Times that the table was rebuilt and compared with the switch."),
 		repairs:        counter("tailor_recovery_mods_total", "Instructions that recoveries sent to the switch."),
 		checkpoints:    counter("tailor_checkpoints_total", "Checkpoints saved."),
@@ -72,6 +75,33 @@ func (m *meter) forSwitch(sw string) *metrics {
 		batchTime:      histogram("tailor_batch_seconds", "Time from a batch's first instruction to its confirmation.", seconds),
 		latency:        histogram("tailor_latency_seconds", "Time from storing a message to storing its result.", seconds),
 	}
+}
+
+// count adds a batch. A modelled device has no observed time to compare.
+func (m *metrics) count(b *dispatch.Batch, modelled bool) {
+	m.countWork(b.Work)
+	if b.Mods == 0 {
+		return
+	}
+	m.modsIn.Add(float64(b.Mods))
+	m.modsOut.Add(float64(b.Sent))
+	m.rejected.Add(float64(b.Rejected))
+	m.falsePositives.Add(float64(b.FalsePositives))
+	m.unordered.Add(float64(b.Forced))
+	m.batchSize.Observe(float64(b.Mods))
+	m.batchTime.Observe(b.ApplyTime.Seconds())
+	m.predicted.Add(max(b.ModelMS, 0) / 1000)
+	m.direct.Add(b.DirectMS / 1000)
+	if !modelled {
+		m.observed.Add(b.ApplyTime.Seconds())
+	}
+}
+
+func (m *metrics) countWork(w device.Work) {
+	m.writes.Add(float64(w.Writes))
+	m.clears.Add(float64(w.Clears))
+	m.hits.Add(float64(w.CacheHits))
+	m.misses.Add(float64(w.CacheMisses))
 }
 
 // Work is what a switch has been made to do, as its metrics say.

@@ -1,7 +1,6 @@
 package serve
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -11,32 +10,36 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"tailor/backends/openflow"
 	"tailor/flow"
 	"tailor/internal/bus"
+	"tailor/internal/device"
+	"tailor/internal/device/kinds"
 	"tailor/internal/pipeline"
+	"tailor/internal/recovery"
 	"tailor/internal/wait"
-	"tailor/profiles"
 )
 
 // dumpPatience is how long a request for the table waits for a busy switch.
 const dumpPatience = 25 * time.Second
 
-// An owner is what lasts of one switch from term to term: its settings, its
+// An owner is what lasts of one switch from worker to worker: its settings, its
 // listener, and what others may ask about it.
 type owner struct {
 	server   *Server
 	name     string
 	config   pipeline.Config
-	endpoint *openflow.Endpoint // nil for a TCAM
+	endpoint device.Endpoint
 	log      zerolog.Logger
 	metrics  *metrics
 
 	progress struct{ queued, committed atomic.Uint64 }
-	// resting is the table while no term runs on it; a running one is asked
+	// resting is the table while no worker runs on it; a running one is asked
 	// through dumps.
-	resting atomic.Pointer[snapshot]
-	dumps   chan chan *snapshot
+	resting atomic.Pointer[recovery.Checkpoint]
+	dumps   chan chan *recovery.Checkpoint
+	// releases takes requests to hand the switch back, and released, which belongs to the workers, says that it was.
+	releases chan chan error
+	released bool
 
 	mu    sync.Mutex
 	state bus.Status
@@ -49,33 +52,23 @@ func newOwner(s *Server, name string, cache profileCache, tls *tls.Config) (o *o
 		return nil, bad
 	}
 	o = &owner{
-		server: s, name: name, config: config, dumps: make(chan chan *snapshot),
+		server: s, name: name, config: config, dumps: make(chan chan *recovery.Checkpoint), releases: make(chan chan error),
 		log: s.log.With().Str("switch", name).Logger(), metrics: s.meter.forSwitch(name),
 		state: bus.Status{Name: name, Owner: s.name, Connection: bus.Unserved, Backend: sw.Address, Scheme: config.SchemeName()},
 	}
-	if sw.Address != tcamAddress {
-		o.endpoint, err = openflow.Open(sw.Address, tls)
-		return o, err
+	o.endpoint = sw.Endpoint
+	if o.endpoint == nil {
+		o.endpoint, err = kinds.Open(sw.Address, tls)
 	}
-	if config.Profile == nil {
-		o.config.Profile = profiles.Default()
-	}
-	o.config.Capacity = cmp.Or(config.Capacity, o.config.Profile.Capacity, defaultCapacity)
-	return o, nil
+	return o, err
 }
 
-func (o *owner) close() {
-	if o.endpoint != nil {
-		o.endpoint.Close()
-	}
-}
-
-// serve runs terms until working ends. The last one drains, unless life ends too.
+// serve runs workers until working ends. The last one drains, unless life ends too.
 func (o *owner) serve(life, working context.Context, generation uint64) {
 	o.setConnection(bus.Connecting)
 	defer o.setConnection(bus.Unserved)
 	defer o.resting.Store(nil)
-	stop, err := o.server.store.Answer(o.name, o.status, o.dump)
+	stop, err := o.server.store.Answer(o.name, bus.Answers{Status: o.status, Dump: o.dump, Release: o.release})
 	if err != nil {
 		o.warn(err)
 		return
@@ -83,12 +76,13 @@ func (o *owner) serve(life, working context.Context, generation uint64) {
 	defer stop()
 	for backoff := new(wait.Backoff); working.Err() == nil; {
 		began := time.Now()
-		err := o.runTerm(life, working, generation)
-		if o.setConnection(bus.Connecting); !errors.Is(err, context.Canceled) {
+		err := o.work(life, working, generation)
+		o.setConnection(bus.Connecting)
+		if !errors.Is(err, context.Canceled) {
 			o.warn(err)
 		}
-		if errors.Is(err, openflow.ErrFenced) {
-			return // govern learns from the roster whether the switch is still ours
+		if errors.Is(err, device.ErrFenced) {
+			return // the server learns from the roster whether the switch is still ours
 		}
 		if time.Since(began) > time.Second {
 			backoff = new(wait.Backoff)
@@ -131,7 +125,8 @@ func (o *owner) noteTable(t *flow.Table) {
 		fullest, left = max(fullest, n), left-n
 	}
 	o.update(func(s *bus.Status) {
-		if s.Rules = t.Len(); s.Capacity > 0 {
+		s.Rules = t.Len()
+		if s.Capacity > 0 {
 			s.Occupancy = float64(fullest) / float64(s.Capacity)
 		}
 	})
@@ -146,17 +141,44 @@ func (o *owner) status() bus.Status {
 	return s
 }
 
+// release has the worker hand the switch back.
+func (o *owner) release() error {
+	done := make(chan error, 1)
+	for start := time.Now(); time.Since(start) < dumpPatience && o.status().Connection == bus.Connected; {
+		select {
+		case o.releases <- done:
+			return <-done
+		case <-time.After(retryPause / 10):
+		}
+	}
+	return errors.New("the switch is busy or not connected: try again")
+}
+
+// dumpOf returns a checkpoint's rules as flow text.
+func dumpOf(c *recovery.Checkpoint) bus.Dump {
+	var table flow.Table
+	for _, r := range c.Rules {
+		table.Commit(flow.Change{New: r})
+	}
+	var text []byte
+	for _, r := range table.Sorted() {
+		text, _ = r.AppendText(text) // never fails
+		text = append(text, '\n')
+	}
+	return bus.Dump{Position: c.Position, Text: text}
+}
+
 // dump returns the table as it is between two messages.
 func (o *owner) dump() (bus.Dump, error) {
-	reply := make(chan *snapshot, 1)
+	reply := make(chan *recovery.Checkpoint, 1)
 	for start := time.Now(); time.Since(start) < dumpPatience && o.status().Connection != bus.Unserved; {
 		if s := o.resting.Load(); s != nil {
-			return s.dump(), nil
+			return dumpOf(s), nil
 		}
 		select {
 		case o.dumps <- reply:
 			if s := <-reply; s != nil {
-				return s.dump(), nil
+				return dumpOf(s), nil
 			}
 		case <-time.After(retryPause / 10):
 		}

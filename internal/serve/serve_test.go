@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"tailor/internal/bus"
+	"tailor/internal/device/model"
 	"tailor/internal/must"
 	"tailor/internal/pipeline"
 )
@@ -24,7 +25,7 @@ func rules(from, to int) (lines []string) {
 }
 
 func TestPlainClientGetsOneResultForEachMessage(t *testing.T) {
-	s := start(t, Config{Switches: map[string]Switch{"s1": {tcamAddress, Settings{Plan: pipeline.Settings{Capacity: 2}}}}})
+	s := start(t, Config{Switches: map[string]Switch{"s1": {Address: model.Address, Settings: Settings{Plan: pipeline.Settings{Capacity: 2}}}}})
 	r := dial(t, s.URL())
 	results := must.Get(r.NATS().SubscribeSync("tailor.results.s1"))
 	for _, tc := range []struct{ message, want string }{
@@ -59,7 +60,7 @@ func TestPlainClientGetsOneResultForEachMessage(t *testing.T) {
 }
 
 func TestDrainFinishesTheQueueAndRestartKeepsTheTable(t *testing.T) {
-	c := Config{Data: t.TempDir(), Switches: map[string]Switch{"s1": {Address: tcamAddress}}}
+	c := Config{Data: t.TempDir(), Switches: map[string]Switch{"s1": {Address: model.Address}}}
 	s := start(t, c)
 	r := dial(t, s.URL())
 	r.awaitConnected()
@@ -76,7 +77,7 @@ func TestDrainFinishesTheQueueAndRestartKeepsTheTable(t *testing.T) {
 }
 
 func TestQueueIsFreedBehindCheckpoints(t *testing.T) {
-	s := start(t, Config{QueueMB: 2, Switches: map[string]Switch{"s1": {Address: tcamAddress}}})
+	s := start(t, Config{QueueMB: 2, Switches: map[string]Switch{"s1": {Address: model.Address}}})
 	r := dial(t, s.URL())
 	padding := strings.Repeat("# "+strings.Repeat("x", 1000)+"\n", 300)
 	for n := range 30 { // four times what the queue holds
@@ -91,13 +92,13 @@ func TestQueueIsFreedBehindCheckpoints(t *testing.T) {
 func TestHardTimeoutSurvivesRestart(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
-	s := r.serve(tcamAddress, Settings{})
+	s := r.serve(model.Address, Settings{})
 	r.apply("hard_timeout=1,priority=1 actions=drop", "hard_timeout=900,priority=2 actions=drop")
 	eventually(t, "the rule expires", func() bool { return r.status().Rules == 1 })
 	r.apply("hard_timeout=1,priority=3 actions=drop")
 	s.stop()
 	time.Sleep(time.Second)
-	r.serve(tcamAddress, Settings{})
+	r.serve(model.Address, Settings{})
 	if got := r.table(); len(got) != 1 || !strings.Contains(got[0], "hard_timeout=900") {
 		t.Errorf("the table is %q", got)
 	}
@@ -107,7 +108,7 @@ func TestServersShareSwitchesAndTakeOver(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	c := Config{NATS: bus.Options{URL: r.url}, Lease: time.Minute, Switches: map[string]Switch{
-		"s1": {Address: tcamAddress}, "s2": {Address: tcamAddress},
+		"s1": {Address: model.Address}, "s2": {Address: model.Address},
 	}}
 	owned := func(s running) (n int) {
 		for _, o := range s.owners {
@@ -129,10 +130,10 @@ func TestServersShareSwitchesAndTakeOver(t *testing.T) {
 
 func TestEmbeddingServerKeepsItsSwitchWhenOthersJoin(t *testing.T) {
 	t.Parallel()
-	host := start(t, Config{Switches: map[string]Switch{"s1": {Address: tcamAddress}}})
+	host := start(t, Config{Switches: map[string]Switch{"s1": {Address: model.Address}}})
 	r := dial(t, host.URL())
 	r.awaitConnected()
-	start(t, Config{NATS: bus.Options{URL: r.url}, Lease: time.Second, Switches: map[string]Switch{"s2": {Address: tcamAddress}}})
+	start(t, Config{NATS: bus.Options{URL: r.url}, Lease: time.Second, Switches: map[string]Switch{"s2": {Address: model.Address}}})
 	time.Sleep(1500 * time.Millisecond) // past the lease that the guest has set
 	r.apply(rule(1))
 	if n := host.metric("tailor_recoveries_total"); n != 1 {
@@ -141,7 +142,7 @@ func TestEmbeddingServerKeepsItsSwitchWhenOthersJoin(t *testing.T) {
 }
 
 func TestAbsentSwitchHoldsUpOnlyItself(t *testing.T) {
-	s := start(t, Config{QueueMB: 2, Switches: map[string]Switch{"s1": {Address: tcamAddress}, "away": {Address: "ptcp:0"}}})
+	s := start(t, Config{QueueMB: 2, Switches: map[string]Switch{"s1": {Address: model.Address}, "away": {Address: "ptcp:0"}}})
 	r := dial(t, s.URL())
 	var err error
 	accepted := -1
@@ -157,7 +158,7 @@ func TestAbsentSwitchHoldsUpOnlyItself(t *testing.T) {
 
 // A restarted NATS server has forgotten the ids of the messages that were trimmed.
 func TestRetryAfterRestartHasNoEffect(t *testing.T) {
-	c := Config{Data: t.TempDir(), Switches: map[string]Switch{"s1": {Address: tcamAddress}}}
+	c := Config{Data: t.TempDir(), Switches: map[string]Switch{"s1": {Address: model.Address}}}
 	add := bus.Message{ID: "once", Data: []byte(rule(1) + "\n" + rule(2))}
 	s := start(t, c)
 	r := dial(t, s.URL())
@@ -172,9 +173,11 @@ func TestRetryAfterRestartHasNoEffect(t *testing.T) {
 	}
 	equal(t, r.table(), rule(2))
 
-	// The next term finds the retry in the queue, behind the checkpoint.
-	next := &term{owner: s.owners[0], log: must.Get(s.store.OpenLog(r.ctx, "s1", 0))}
-	if n := must.Get(next.restore(r.ctx)).table.Len(); n != 1 {
+	// The next worker finds the retry in the queue, behind the checkpoint.
+	next := &worker{owner: s.owners[0], log: must.Get(s.store.OpenLog(r.ctx, "s1", 0))}
+	ledger, _, err := next.readLedger(r.ctx)
+	must.Do(err)
+	if n := ledger.Table.Len(); n != 1 {
 		t.Errorf("recovery finds %d rules, want 1", n)
 	}
 }

@@ -1,12 +1,12 @@
 // Package serve runs the pipeline between the bus and the switches.
 //
 // A [Server] holds one lease and owns some switches under it. For each, an
-// owner runs one term after another. A term rebuilds the wanted table from the
-// checkpoint and the log, connects, sends the switch the difference, and then
+// owner runs one worker after another. A worker rebuilds the wanted table from
+// the checkpoint and the log, connects, sends the switch the difference, and then
 // applies the queue in order until anything fails. There is no other repair:
-// a crash, a takeover and a lost connection all end in a new term.
+// a crash, a takeover and a lost connection all end in a new worker.
 //
-//	queue ─ reader ─ term: decode, pipeline, backend ─ committer ─ results, checkpoint
+//	queue ─ inbox ─ worker: decode, dispatch ─ committer ─ results, checkpoint
 //
 // Each of the three is one goroutine, and all keep the queue's order.
 package serve
@@ -19,7 +19,6 @@ import (
 	"fmt"
 	"os"
 	"regexp"
-	"strings"
 	"sync"
 	"time"
 
@@ -180,7 +179,7 @@ func (s *Server) run(ctx context.Context) {
 	if s.http != nil {
 		background.Go(func() { s.http.serve(lasting, s) })
 	}
-	s.govern(ctx)
+	s.followRoster(ctx)
 	stop()
 	background.Wait()
 
@@ -202,8 +201,8 @@ func (s *Server) announce() {
 	}
 	e.Msg("serving")
 	for _, o := range s.owners {
-		if strings.HasPrefix(s.config.Switches[o.name].Address, "p") {
-			o.log.Info().Str("address", o.endpoint.Addr()).Msg("listening for the switch")
+		if address := o.endpoint.Welcome(o.warn); address != "" {
+			o.log.Info().Str("address", address).Msg("listening for the switch")
 		}
 	}
 	if s.embedded != nil && s.config.Data == "" {
@@ -214,7 +213,7 @@ func (s *Server) announce() {
 // Close releases what Open took. It comes after Run has returned.
 func (s *Server) Close() {
 	for _, o := range s.owners {
-		o.close()
+		o.endpoint.Close()
 	}
 	if s.http != nil {
 		s.http.listener.Close()

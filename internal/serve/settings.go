@@ -8,22 +8,17 @@ import (
 	"tailor/profiles"
 )
 
-const (
-	tcamAddress = "tcam"
-	// defaultCapacity is the size of a TCAM's tables if nothing else gives one.
-	defaultCapacity = 1 << 17
-)
-
 // Settings say how a switch's mods are planned.
 type Settings struct {
 	Plan          pipeline.Settings `yaml:",inline" embed:""`
 	Exclusive     *bool             `yaml:"exclusive" env:"TAILOR_EXCLUSIVE" negatable:"" help:"Nothing else writes to the switch: skip mods that change nothing, and remove strange rules at recovery."`
+	Renumber      *bool             `yaml:"renumber" env:"TAILOR_RENUMBER" negatable:"" help:"Choose the priorities on the switch, so that it moves few entries. Implies --exclusive."`
 	MergeBarriers *bool             `yaml:"merge_barriers" env:"TAILOR_MERGE_BARRIERS" negatable:"" help:"Let barriers that are already waiting share a batch."`
 }
 
 // over returns s with its gaps filled from base.
 func (s Settings) over(base Settings) Settings {
-	return Settings{s.Plan.Over(base.Plan), cmp.Or(s.Exclusive, base.Exclusive), cmp.Or(s.MergeBarriers, base.MergeBarriers)}
+	return Settings{s.Plan.Over(base.Plan), cmp.Or(s.Exclusive, base.Exclusive), cmp.Or(s.Renumber, base.Renumber), cmp.Or(s.MergeBarriers, base.MergeBarriers)}
 }
 
 // resolve checks the settings and returns them as the pipeline takes them.
@@ -33,7 +28,8 @@ func (s Settings) resolve(cache profileCache) (pipeline.Config, *badSetting) {
 	if bad, ok := errors.AsType[pipeline.BadSetting](err); ok {
 		return c, &badSetting{[]string{bad.Key}, bad}
 	}
-	c.Exclusive, c.MergeBarriers = s.Exclusive != nil && *s.Exclusive, s.MergeBarriers != nil && *s.MergeBarriers
+	on := func(setting *bool) bool { return setting != nil && *setting }
+	c.Exclusive, c.Renumber, c.MergeBarriers = on(s.Exclusive), on(s.Renumber), on(s.MergeBarriers)
 	return c, nil
 }
 

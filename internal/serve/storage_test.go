@@ -11,6 +11,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"tailor/internal/bus"
+	"tailor/internal/device/model"
 	"tailor/internal/must"
 )
 
@@ -27,7 +28,7 @@ func TestDefaultQueuesFitASmallServer(t *testing.T) {
 	r := dial(t, ns.ClientURL())
 	c := Config{NATS: bus.Options{URL: r.url}, QueueMB: 64, Lease: time.Minute, Switches: map[string]Switch{}}
 	for n := range 14 { // with the dead letters, 17 MiB each just fits
-		c.Switches[fmt.Sprint("s", n)] = Switch{Address: tcamAddress}
+		c.Switches[fmt.Sprint("s", n)] = Switch{Address: model.Address}
 	}
 	if _, err := Open(r.ctx, c, zerolog.Nop()); !errors.Is(err, bus.ErrNoRoom) {
 		t.Errorf("with a size that was given and does not fit: %v", err)

@@ -92,9 +92,11 @@ func (s *Sender) publish(ctx context.Context, p *parcel) error {
 	m := bus.Message{ID: rand.Text(), Data: p.data}
 	return s.await(ctx, func(ctx context.Context) (err error) {
 		for {
-			if p.seq, err = s.Conn.Publish(ctx, s.Switch, m); !errors.Is(err, bus.ErrFull) {
+			p.seq, err = s.Conn.Publish(ctx, s.Switch, m)
+			if !errors.Is(err, bus.ErrFull) {
 				return err
 			}
+			m.ID = rand.Text()
 			select {
 			case <-ctx.Done():
 				return err

@@ -8,7 +8,6 @@ import (
 	"tailor/flow"
 	"tailor/internal/experiments/workload"
 	"tailor/internal/pipeline"
-	"tailor/internal/trace"
 	"tailor/profiles"
 )
 
@@ -56,8 +55,13 @@ func (l *lab) run(w *workload.Workload, t trial) (total outcome, err error) {
 	if err := device.Load(w.Table); err != nil {
 		return total, err
 	}
+	p, err := pipeline.New(config, device)
+	if err != nil {
+		return total, err
+	}
+	p.Load(w.Table, time.Time{})
 	var before tcam.Stats
-	p, err := pipeline.New(config, device, func(b *pipeline.Batch) error {
+	err = p.Play(l.ctx, w.Mods, func(b *pipeline.Batch) {
 		now := device.Stats()
 		o := outcome{
 			writes: now.Writes - before.Writes, clears: now.Clears - before.Clears, worst: now.Writes - before.Writes,
@@ -69,20 +73,11 @@ func (l *lab) run(w *workload.Workload, t trial) (total outcome, err error) {
 		if t.after != nil {
 			t.after(b, o)
 		}
-		return nil
 	})
 	if err != nil {
-		return total, err
+		return total, fmt.Errorf("%s: %w", t.scheme, err)
 	}
-	var now time.Time // stands still, so only its size closes a window
-	p.Load(w.Table, now)
-	for i := range w.Mods {
-		if err := p.Push(l.ctx, &trace.Event{Mod: w.Mods[i]}, now); err != nil {
-			return total, fmt.Errorf("%s: %w", t.scheme, err)
-		}
-	}
-	err = p.Flush(l.ctx, now)
-	return total, err
+	return total, nil
 }
 
 // runAll sums a trial over samples.

@@ -1,5 +1,5 @@
-// Package demo shows what tailor does: it sends the same updates over a real
-// bus to a stock switch and to a tailored one.
+// Package demo shows what tailor does: it sends the same updates over a real bus
+// to modelled stock switches, with and without tailor, and to a TCAM that tailor fills.
 package demo
 
 import (
@@ -17,21 +17,27 @@ import (
 	"tailor/flow"
 	"tailor/internal/bus"
 	"tailor/internal/bus/send"
+	"tailor/internal/device/model"
 	"tailor/internal/experiments/workload"
 	"tailor/internal/pipeline"
 	"tailor/internal/serve"
 	"tailor/internal/trace"
+	"tailor/profiles"
 )
 
-// A side is one of the two switches.
+// A side is one of the switches.
 type side struct {
-	name, scheme string
-	work         serve.Work
-	table        []byte
+	name  string
+	work  serve.Work
+	table []byte
 }
 
 // ErrDiffer means that the switches ended with different tables.
-var ErrDiffer = errors.New("the two switches hold different tables")
+var ErrDiffer = errors.New("the switches hold different tables")
+
+const profileName = "broadcom-956846k-of13"
+
+var drivers = []profiles.Driver{profiles.Shift, profiles.Groups, profiles.Holes, profiles.GroupHoles}
 
 // Run runs the demonstration on a seeded workload, and prints its outcome.
 func Run(ctx context.Context, out io.Writer, seed uint64) (err error) {
@@ -39,10 +45,9 @@ func Run(ctx context.Context, out io.Writer, seed uint64) (err error) {
 	if err != nil {
 		return err
 	}
-	stock, tailored := &side{name: "stock", scheme: "plain"}, &side{name: "tailored", scheme: "tailor"}
-	config := serve.Config{Listen: "127.0.0.1:0", Switches: map[string]serve.Switch{}}
-	for _, s := range []*side{stock, tailored} {
-		config.Switches[s.name] = serve.Switch{Address: "tcam", Settings: serve.Settings{Plan: pipeline.Settings{Scheme: s.scheme, Capacity: w.Capacity}}}
+	config, sides, err := switches(w.Capacity)
+	if err != nil {
+		return err
 	}
 	server, err := serve.Open(ctx, config, zerolog.Nop())
 	if err != nil {
@@ -59,17 +64,40 @@ func Run(ctx context.Context, out io.Writer, seed uint64) (err error) {
 		return err
 	}
 	defer conn.Close()
-	fmt.Fprintf(out, "Two switches of %d TCAM slots hold the same %d ACL rules.\n", w.Capacity, len(w.Table))
+	fmt.Fprintf(out, "Modelled switches of %d TCAM slots, with a Broadcom's costs, hold the same %d ACL rules.\n", w.Capacity, len(w.Table))
 	fmt.Fprintf(out, "Each is sent the same %d adds, modifies and deletes over NATS at %s.\n\n", len(w.Mods), server.URL())
-	for _, s := range []*side{stock, tailored} {
+	for _, s := range sides {
 		if err := s.run(ctx, conn, server, w); err != nil {
 			return err
 		}
+		if !bytes.Equal(s.table, sides[0].table) {
+			return ErrDiffer
+		}
 	}
-	if !bytes.Equal(stock.table, tailored.table) {
-		return ErrDiffer
+	return report(out, sides)
+}
+
+// switches returns, for each driver, a stock switch alone and one behind tailor, and last the TCAM.
+func switches(capacity int) (serve.Config, []*side, error) {
+	config := serve.Config{Listen: "127.0.0.1:0", QueueMB: 4, Switches: map[string]serve.Switch{}}
+	broadcom, err := profiles.Load(profileName)
+	if err != nil {
+		return config, nil, err
 	}
-	return report(out, stock, tailored)
+	var sides []*side
+	add := func(name string, sw serve.Switch) {
+		sw.Address, sw.Plan.Capacity = model.Address, capacity
+		config.Switches[name], sides = sw, append(sides, &side{name: name})
+	}
+	for _, driver := range drivers {
+		profile := *broadcom
+		profile.Driver = driver
+		stock := model.StockEndpoint{Profile: &profile}
+		add(string(driver), serve.Switch{Endpoint: stock, Settings: serve.Settings{Plan: pipeline.Settings{Scheme: "plain"}}})
+		add(string(driver)+"-tailored", serve.Switch{Endpoint: stock, Settings: serve.Settings{Renumber: new(true)}})
+	}
+	add("tcam", serve.Switch{Settings: serve.Settings{Plan: pipeline.Settings{Profile: profileName}}})
+	return config, sides, nil
 }
 
 // run fills the switch, and then measures the updates alone.
@@ -88,11 +116,7 @@ func (s *side) run(ctx context.Context, conn *bus.Conn, server *serve.Server, w 
 		}
 		work[i] = server.Work(s.name)
 	}
-	s.work = serve.Work{
-		Instructions: work[1].Instructions - work[0].Instructions,
-		Writes:       work[1].Writes - work[0].Writes,
-		Time:         work[1].Time - work[0].Time,
-	}
+	s.work = serve.Work{Time: work[1].Time - work[0].Time}
 	dump, err := conn.Dump(ctx, s.name)
 	s.table = dump.Text
 	return err
@@ -109,16 +133,16 @@ func (m *mods) Next(e *trace.Event) error {
 	return nil
 }
 
-func report(out io.Writer, stock, tailored *side) error {
-	a, b := stock.work, tailored.work
+func report(out io.Writer, sides []*side) error {
 	w := tabwriter.NewWriter(out, 0, 0, 3, ' ', tabwriter.AlignRight)
-	fmt.Fprintf(w, "%-22s\t%s\t%s\t\n", "", stock.name, tailored.name)
-	fmt.Fprintf(w, "%-22s\t%s\t%s\t\n", "scheme", stock.scheme, tailored.scheme)
-	fmt.Fprintf(w, "%-22s\t%d\t%d\t\n", "instructions", a.Instructions, b.Instructions)
-	fmt.Fprintf(w, "%-22s\t%d\t%d\t\n", "TCAM writes", a.Writes, b.Writes)
-	fmt.Fprintf(w, "%-22s\t%.2f s\t%.2f s\t\n", "switch time (modelled)", a.Time.Seconds(), b.Time.Seconds())
-	fmt.Fprintf(w, "\nBoth end with the same %d rules, the tailored switch %.0f times sooner.\n",
-		bytes.Count(stock.table, []byte("\n")), a.Time.Seconds()/b.Time.Seconds())
-	fmt.Fprintln(w, "Try your own traffic: tailor replay FILE --compare")
+	fmt.Fprintf(w, "%-14s\tstock switch alone\tbehind tailor --renumber\t\t\n", "its driver")
+	for i, driver := range drivers {
+		alone, behind := sides[2*i].work.Time.Seconds(), sides[2*i+1].work.Time.Seconds()
+		fmt.Fprintf(w, "%-14s\t%.2f s\t%.2f s\t%.1f times sooner\t\n", driver, alone, behind, alone/behind)
+	}
+	tcam := sides[len(sides)-1]
+	fmt.Fprintf(w, "\nInside the TCAM, which needs a driver for the chip, tailor takes %.2f s.\n", tcam.work.Time.Seconds())
+	fmt.Fprintf(w, "All end with the same %d rules. Times are modelled.\n", bytes.Count(tcam.table, []byte("\n")))
+	fmt.Fprintln(w, "Try your own traffic: tailor replay FILE --stock --compare")
 	return w.Flush()
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -31,6 +32,7 @@ type Conn struct {
 	hello    ofp.Message
 	features ofp.Features
 
+	resume func() // ends the wait of a connection that has arrived at a port
 	echoes chan ofp.Message
 	closed chan struct{}
 	once   sync.Once
@@ -155,16 +157,38 @@ func (c *Conn) Read() (ofp.Message, error) {
 	for {
 		m, err := c.in.Next()
 		if err != nil {
-			c.Close()
+			if resumed := errors.Is(err, os.ErrDeadlineExceeded); !resumed {
+				c.Close()
+			}
 			return nil, err
 		}
-		if m.Type() != ofp.TypeEchoRequest {
+		// A request of another version is for the caller to refuse.
+		if m.Type() != ofp.TypeEchoRequest || m.Version() != c.version {
 			return slices.Clone(m), nil
 		}
 		select {
 		case c.echoes <- m.Reply(ofp.TypeEchoReply, m.Body()):
 		case <-c.closed:
 		}
+	}
+}
+
+// park keeps a connection alive that nobody is ready to use. It answers echoes and
+// drops all else, until the function that it returns is called.
+func (c *Conn) park() (resume func()) {
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		for {
+			if _, err := c.Read(); err != nil {
+				return
+			}
+		}
+	}()
+	return func() {
+		_ = c.raw.SetReadDeadline(time.Now()) // fails only if closed, which ends the read too
+		<-stopped
+		_ = c.raw.SetReadDeadline(time.Time{})
 	}
 }
 

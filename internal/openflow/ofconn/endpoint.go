@@ -22,9 +22,10 @@ type Endpoint struct {
 
 	// On a port, arrived holds the switch that Switch has yet to collect and
 	// current is the last to arrive. The port's lock guards current.
-	arrived chan *Conn
-	current *Conn
-	refused chan error // why the port last turned a peer away
+	arrived   chan *Conn
+	current   *Conn
+	refused   chan error // why the port last turned a peer away
+	onRefusal func(error)
 }
 
 // Open checks an address and, if it listens, binds it. An ssl: or pssl:
@@ -113,10 +114,28 @@ func (e *Endpoint) Switch(ctx context.Context, versions ...ofp.Version) (*Conn, 
 	return c, nil
 }
 
+// Welcome starts greeting the switches that dial in, and keeps their connections
+// until [Endpoint.Switch] is called. A switch that got no hello would wait ever
+// longer between its attempts. One endpoint of each port is told of the peers
+// that are turned away.
+func (e *Endpoint) Welcome(onRefusal func(error)) {
+	if e.port == nil {
+		return
+	}
+	ports.Lock()
+	e.onRefusal = onRefusal
+	ports.Unlock()
+	e.port.sortSwitches(nil)
+}
+
 func (e *Endpoint) awaitSwitch(ctx context.Context, versions []ofp.Version) (*Conn, error) {
 	e.port.sortSwitches(versions)
 	select {
 	case c := <-e.arrived:
+		c.resume()
+		if c.isClosed() {
+			return e.awaitSwitch(ctx, versions) // it left while it waited
+		}
 		return c, nil
 	case err := <-e.refused:
 		return nil, err

@@ -161,6 +161,12 @@ func (p *port) admit(raw net.Conn) {
 		c.Close()
 	}
 	for _, e := range p.endpoints {
+		if e.onRefusal != nil {
+			e.onRefusal(err)
+			break
+		}
+	}
+	for _, e := range p.endpoints {
 		if e.current == nil || e.current.isClosed() {
 			select {
 			case e.refused <- err:
@@ -191,7 +197,7 @@ func (p *port) deliver(c *Conn) error {
 	if e.current != nil {
 		e.current.Close()
 	}
-	e.current = c
+	e.current, c.resume = c, c.park()
 	e.arrived <- c
 	return nil
 }

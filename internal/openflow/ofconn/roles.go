@@ -16,6 +16,21 @@ type Roles struct {
 	generated  bool
 }
 
+// Generation returns that of the last request that was granted, or nil.
+func (rs *Roles) Generation() *uint64 {
+	if !rs.generated {
+		return nil
+	}
+	return new(rs.generation)
+}
+
+// Remember starts from what [Roles.Generation] has returned.
+func (rs *Roles) Remember(generation *uint64) {
+	if generation != nil {
+		rs.generation, rs.generated = *generation, true
+	}
+}
+
 // A Role is one connection's part in [Roles]. The zero Role is an equal's.
 type Role struct{ secondary atomic.Bool }
 

@@ -1,12 +1,13 @@
 package relay
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"tailor/flow"
+	"tailor/internal/dispatch"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/trace"
 )
@@ -16,56 +17,93 @@ var ErrEnded = errors.New("the session has ended")
 
 // Pass sends the switch the first of the events, which is a trace.Message, and
 // the controller its answers. It may take along some of those that follow, and
-// returns the switch's refusal, or nil, for each that it took.
-func (s *Session) Pass(ctx context.Context, events []trace.Event) ([]*flow.Error, error) {
+// its batch has the switch's refusal, or nil, for each that it took.
+func (s *Session) Pass(ctx context.Context, events []trace.Event) (*dispatch.Batch, error) {
 	s.passing.Lock()
 	defer s.passing.Unlock()
-	select {
-	case <-s.ended:
+	if s.hasEnded() {
 		return nil, ErrEnded
-	default:
 	}
 	first := ofp.Message(events[0].Raw)
-	if reply, handled := s.standIn(first); handled {
+	if reply, handled := s.answerItself(first); handled {
 		if reply != nil {
 			s.send(reply)
 		}
-		return []*flow.Error{refusalIn(reply)}, nil
+		return dispatch.Outcome(refusalIn(reply)), nil
 	}
 
-	events = events[:together(events)]
-	var messages []byte
-	for i := range events {
-		messages = append(messages, events[i].Raw...)
+	b, err := s.relay.dispatcher.Forward(ctx, s.channel, s.outgoing(events), s.answer)
+	if err != nil {
+		return nil, err
 	}
-	refusals := make([]*flow.Error, len(events))
-	err := s.line().Forward(ctx, messages, func(reply []byte) {
-		if refusal := refusalIn(reply); refusal != nil {
-			refusals[culprit(events, refusals, reply)] = refusal
-		}
-		s.send(reply)
-	})
-	if first.Type() == ofp.TypeRoleRequest && refusals[0] == nil {
+	if first.Type() == ofp.TypeRoleRequest && b.Errors[0] == nil {
 		s.relay.roles.Request(&s.role, first) // to know whose flow-mods to refuse
 	}
-	return refusals, err
+	return b, nil
 }
 
-// keepsRoles reports whether roles are settled here. They must be if the switch
+// PassAhead is Pass for messages that overtake a reload. Their outcomes come with the next flush.
+// It returns how many events it took, and whether that flush must be now.
+func (s *Session) PassAhead(ctx context.Context, events []trace.Event, now time.Time) (taken int, full bool, err error) {
+	s.passing.Lock()
+	defer s.passing.Unlock()
+	if s.hasEnded() {
+		return 0, false, ErrEnded
+	}
+	events = s.outgoing(events)
+	full, err = s.relay.dispatcher.Ahead(ctx, s.channel, events, now)
+	return len(events), full, err
+}
+
+func (s *Session) hasEnded() bool {
+	select {
+	case <-s.ended:
+		return true
+	default:
+		return false
+	}
+}
+
+// outgoing returns the first events that go together, as the switch is to get them.
+func (s *Session) outgoing(events []trace.Event) []trace.Event {
+	events = events[:together(events)]
+	if substitute := s.substitute(events[0].Raw); substitute != nil {
+		events = []trace.Event{{Kind: trace.Message, Raw: substitute, Switch: s.id}}
+	}
+	for i := range events {
+		s.asked.note(events[i].Raw)
+	}
+	return events
+}
+
+// answer passes on what the switch says while the session's messages are with it.
+func (s *Session) answer(reply ofp.Message) {
+	switch {
+	case reply.Type() == ofp.TypeGetConfigReply:
+		s.send(s.settings.reported(reply))
+	case s.shared() && !s.asked.has(reply) && s.relay.routeLate(reply):
+	default:
+		s.send(reply)
+	}
+}
+
+// keepsRoles reports whether roles are decided here. They must be if the switch
 // cannot tell the controller from us, or if we need the master's role ourselves.
 func (s *Session) keepsRoles() bool { return s.shared() || s.relay.fenced }
 
-// standIn answers in the switch's place where that cannot know the answer.
-func (s *Session) standIn(m ofp.Message) (reply ofp.Message, handled bool) {
+// answerItself answers in the switch's place where that cannot know the answer.
+func (s *Session) answerItself(m ofp.Message) (reply ofp.Message, handled bool) {
 	switch t := m.Type(); {
 	case s.role.Forbids(m):
 		return m.Refuse(ofp.IsSecondary), true
 	case t == ofp.TypeRoleRequest && s.keepsRoles():
 		return s.takeRole(m), true
-	case s.shared() && t == ofp.TypeSetFlowFormat:
+	case t == ofp.TypeGetAsyncRequest && s.keepsRoles() && s.version == ofp.V13:
+		return m.Reply(ofp.TypeGetAsyncReply, s.settings.masks().encode()), true
+	case t == ofp.TypeSetFlowFormat && s.shared():
 		s.nxm.Store(slices.ContainsFunc(m.Body(), func(b byte) bool { return b != 0 }))
 		return nil, true
-	case s.shared() && t == ofp.TypeFlowModTableID: // our own flow-mods depend on these two
+	case t == ofp.TypeFlowModTableID && s.shared(): // our own flow-mods depend on this, as on the format
 		return nil, true
 	}
 	return nil, false
@@ -104,27 +142,6 @@ func continues(m ofp.Message) bool {
 		return page.More
 	}
 	return m.Type() == ofp.TypeBundleAdd || m.Type() == ofp.TypePacketOut
-}
-
-// culprit returns the first event without a refusal that the error message
-// quotes. A controller may give all its messages one transaction id, so that
-// decides only if the quote is of no help.
-func culprit(events []trace.Event, refusals []*flow.Error, reply ofp.Message) int {
-	e, _ := ofp.ParseError(reply)
-	sameID := -1
-	for i := range events {
-		m := ofp.Message(events[i].Raw)
-		if refusals[i] != nil || m.XID() != reply.XID() {
-			continue
-		}
-		if len(e.Data) >= ofp.HeaderLen && bytes.Contains(m, e.Data) { // it may quote the message within a bundle-add
-			return i
-		}
-		if sameID < 0 {
-			sameID = i
-		}
-	}
-	return max(sameID, 0)
 }
 
 func refusalIn(reply ofp.Message) *flow.Error {

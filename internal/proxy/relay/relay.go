@@ -11,8 +11,9 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"tailor/backends/openflow"
 	"tailor/internal/bus"
+	"tailor/internal/device"
+	"tailor/internal/dispatch"
 	"tailor/internal/openflow/ofconn"
 	"tailor/internal/openflow/ofp"
 )
@@ -20,38 +21,34 @@ import (
 // maxSessions bounds the controllers' connections to one switch.
 const maxSessions = 256
 
-// A Line is a connection to a switch: an [openflow.Switch], or a stand-in for one.
-type Line interface {
-	Version() uint8
-	Forward(ctx context.Context, messages []byte, answer func(reply []byte)) error
-	OnMessage(func(message []byte))
+// Options say what a relay starts from.
+type Options struct {
+	// Fenced says that tailor has claimed the master's role, which no controller may then take.
+	Fenced bool
+	// Generation is what [Relay.Generation] returned under the last owner.
+	Generation *uint64
 }
 
 // A Relay holds the sessions on one connection to a switch.
 type Relay struct {
-	nc       *nats.Conn
-	name     string
-	sw       Line
-	fenced   bool
-	requests *nats.Subscription
-	roles    ofconn.Roles // belongs to the goroutine that calls Pass
+	nc         *nats.Conn
+	name       string
+	dispatcher *dispatch.Dispatcher
+	fenced     bool
+	requests   *nats.Subscription
+	roles      ofconn.Roles // belongs to the goroutine that calls Pass
 
 	mu       sync.Mutex
 	sessions map[string]*Session // nil once closed
 }
 
-// Start takes requests for sessions with the switch of the given name. fenced
-// says that sw has claimed the master's role, which no controller may then take.
-func Start(nc *nats.Conn, name string, sw Line, fenced bool) (_ *Relay, err error) {
-	r := &Relay{nc: nc, name: name, sw: sw, fenced: fenced, sessions: map[string]*Session{}}
-	sw.OnMessage(func(m []byte) {
-		for _, s := range r.all() {
-			if s.shared() {
-				s.announce(m)
-			}
-		}
-	})
-	if r.requests, err = nc.Subscribe(RequestSubject(name), r.handle); err != nil {
+// Start takes requests for sessions with the switch of the given name.
+func Start(nc *nats.Conn, name string, d *dispatch.Dispatcher, o Options) (_ *Relay, err error) {
+	r := &Relay{nc: nc, name: name, dispatcher: d, fenced: o.Fenced, sessions: map[string]*Session{}}
+	r.roles.Remember(o.Generation)
+	d.Listen(r.hear)
+	r.requests, err = nc.Subscribe(RequestSubject(name), r.handle)
+	if err != nil {
 		return nil, err
 	}
 	// Whoever learns from now on that the switch is connected must find us.
@@ -61,6 +58,22 @@ func Start(nc *nats.Conn, name string, sw Line, fenced bool) (_ *Relay, err erro
 	}
 	return r, nil
 }
+
+// hear passes on what the switch sends unasked to the sessions on that connection.
+func (r *Relay) hear(from device.Channel, m ofp.Message) {
+	if from == nil && !isEvent(m) {
+		r.routeLate(m)
+		return
+	}
+	for _, s := range r.all() {
+		if s.channel == from {
+			s.announce(m)
+		}
+	}
+}
+
+// Generation returns that of the last role request that a controller was granted, or nil.
+func (r *Relay) Generation() *uint64 { return r.roles.Generation() }
 
 // Close ends every session.
 func (r *Relay) Close() {
@@ -113,14 +126,9 @@ func (r *Relay) handle(m *nats.Msg) {
 	_ = m.Respond(body)               // the proxy times out
 }
 
-func (r *Relay) offer() []int {
-	versions := []int{int(r.sw.Version())}
-	if sw, ok := r.sw.(*openflow.Switch); ok {
-		for _, v := range sw.Versions() {
-			if v != sw.Version() {
-				versions = append(versions, int(v))
-			}
-		}
+func (r *Relay) offer() (versions []int) {
+	for _, v := range r.dispatcher.Versions() {
+		versions = append(versions, int(v))
 	}
 	return versions
 }
@@ -132,13 +140,11 @@ func (r *Relay) open(request Request) error {
 	if bus.CheckName(request.Session) != nil {
 		return errors.New("a session id is 1 to 64 letters and digits")
 	}
-	s := &Session{relay: r, id: request.Session, version: request.Version, MergeBarriers: request.MergeBarriers}
-	err := errors.ErrUnsupported
-	if sw, ok := r.sw.(*openflow.Switch); ok {
-		s.own, err = sw.Dial(context.Background(), uint8(request.Version), request.Events)
-	}
-	if err != nil && uint8(request.Version) != r.sw.Version() {
-		return fmt.Errorf("serve speaks %v to the switch: %w", ofp.Version(r.sw.Version()), err)
+	s := &Session{relay: r, id: request.Session, version: request.Version, events: request.Events, MergeBarriers: request.MergeBarriers}
+	var err error
+	s.channel, err = r.dispatcher.Device().Open(context.Background(), request.Version, request.Events)
+	if own := r.dispatcher.Versions()[0]; err != nil && request.Version != own {
+		return fmt.Errorf("serve speaks %v to the switch: %w", own, err)
 	}
 
 	r.mu.Lock()
@@ -155,6 +161,6 @@ func (r *Relay) open(request Request) error {
 		s.start()
 		return nil
 	}
-	s.closeLine()
+	s.closeChannel()
 	return err
 }

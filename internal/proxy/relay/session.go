@@ -1,7 +1,6 @@
 package relay
 
 import (
-	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -9,8 +8,9 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"tailor/backends/openflow"
 	"tailor/flow"
+	"tailor/internal/bus"
+	"tailor/internal/device"
 	"tailor/internal/openflow/ofconn"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/trace"
@@ -22,17 +22,20 @@ type Session struct {
 	// MergeBarriers says that the proxy lets waiting barriers share a batch.
 	MergeBarriers bool
 
-	relay   *Relay
-	id      string
-	version ofp.Version
-	own     *openflow.Switch // its connection to the switch, or nil if it shares the relay's
-	role    ofconn.Role
-	nxm     atomic.Bool // the controller has asked for Nicira's flow format
+	relay    *Relay
+	id       string
+	version  ofp.Version
+	events   bool           // the controller gets events without asking, as from a switch that dials it
+	channel  device.Channel // its connection to the switch, or nil if it shares tailor's own
+	settings settings
+	asked    requests
+	role     ofconn.Role
+	nxm      atomic.Bool // the controller has asked for Nicira's flow format
 
 	beat  chan struct{}
 	ended chan struct{}
 	once  sync.Once
-	// passing is held while the line is in use. Closing it then would leave the
+	// passing is held while the channel is in use. Closing it then would leave the
 	// fate of the messages unknown.
 	passing sync.Mutex
 
@@ -40,29 +43,18 @@ type Session struct {
 	sent int
 }
 
-func (s *Session) shared() bool { return s.own == nil }
-
-// line carries all but flow-mods and barriers.
-func (s *Session) line() Line {
-	if s.shared() {
-		return s.relay.sw
-	}
-	return s.own
-}
+func (s *Session) shared() bool { return s.channel == nil }
 
 func (s *Session) start() {
 	s.beat, s.ended = make(chan struct{}, 1), make(chan struct{})
-	if !s.shared() {
-		s.own.OnMessage(s.announce)
-	}
 	go s.watch()
 }
 
-// watch ends the session when either side falls away, and then closes its line.
+// watch ends the session when either side falls away, and then closes its channel.
 func (s *Session) watch() {
 	var lost <-chan struct{}
 	if !s.shared() {
-		lost = s.own.Done()
+		lost = s.channel.Done()
 	}
 	for {
 		select {
@@ -70,20 +62,20 @@ func (s *Session) watch() {
 		case <-time.After(Patience):
 			s.end("the proxy has been silent for " + Patience.String())
 		case <-lost:
-			s.end(s.own.Err().Error())
+			s.end(s.channel.Err().Error())
 			lost = nil
 		case <-s.ended:
 			s.passing.Lock()
 			defer s.passing.Unlock()
-			s.closeLine()
+			s.closeChannel()
 			return
 		}
 	}
 }
 
-func (s *Session) closeLine() {
+func (s *Session) closeChannel() {
 	if !s.shared() {
-		s.own.Close()
+		s.channel.Close()
 	}
 }
 
@@ -113,8 +105,11 @@ func (s *Session) end(reason string) {
 func (s *Session) send(m []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.publish(OffsetHeader, strconv.Itoa(s.sent), m)
-	s.sent += len(m)
+	for first := true; first || len(m) > 0; first = false {
+		n := min(len(m), bus.MaxData(s.relay.nc))
+		s.publish(OffsetHeader, strconv.Itoa(s.sent), m[:n])
+		s.sent, m = s.sent+n, m[n:]
+	}
 }
 
 // publish ignores a failure, which the proxy learns of by the next offset or by silence.
@@ -123,59 +118,64 @@ func (s *Session) publish(header, value string, data []byte) {
 }
 
 // announce passes on what the switch sends unasked.
-func (s *Session) announce(message []byte) {
-	m := ofp.Message(message)
+func (s *Session) announce(m ofp.Message) {
 	switch t := m.Type(); {
 	case !s.keepsRoles():
 		s.role.Follow(m) // its flow-mods go by our connection, where the switch would not refuse them
-	case s.role.Secondary() && t != ofp.TypePortStatus:
+	case isEvent(m) && !s.settings.wants(m, s.role.Secondary()):
 		return
 	case t == ofp.TypeFlowRemoved && s.shared() && s.version == ofp.V10 && !s.nxm.Load():
-		// Our connection may have Nicira's format on, which this controller does not know.
-		if report, err := ofp.ParseFlowRemoved(m); err == nil {
-			if plain, err := (&ofp.Encoder{Version: ofp.V10}).FlowRemoved(m.XID(), report); err == nil {
-				m = plain
-			}
-		}
+		m = inPlain10(m)
 	}
 	s.send(m)
+}
+
+// inPlain10 restates a flow-removed message for a controller that does not know
+// Nicira's format, which tailor's own connection may have on.
+func inPlain10(m ofp.Message) ofp.Message {
+	report, err := ofp.ParseFlowRemoved(m)
+	if isPlain := ofp.Type(m[1]) == ofp.TypeFlowRemoved; err != nil || isPlain {
+		return m
+	}
+	plain, err := (&ofp.Encoder{Version: ofp.V10}).FlowRemoved(m.XID(), report)
+	if err != nil {
+		return m
+	}
+	return plain
 }
 
 // Screen takes a flow-mod out of the pipeline's way if the controller's role
 // forbids it. The switch would see only our role. [Session.Pass] refuses it.
 func (s *Session) Screen(e *trace.Event) {
 	if e.Kind == trace.Mod && s.role.Secondary() {
-		*e = trace.Event{Kind: trace.Message, Raw: e.Raw, Line: e.Line}
+		*e = trace.Event{Kind: trace.Message, Raw: e.Raw, Line: e.Line, Switch: e.Switch}
 	}
 }
 
-// Answer tells the controller the outcome of a flow-mod or a barrier, once the
-// switch has confirmed it. Other events have had their answers from [Session.Pass].
-func (s *Session) Answer(e *trace.Event, refusal *flow.Error) {
+// Forbids reports whether the controller's role forbids a message.
+func (s *Session) Forbids(e *trace.Event) bool { return s.role.Forbids(e.Raw) }
+
+// Answer tells the controller the outcome of an event that a flush has applied, and
+// the replies that were kept for it. [Session.Pass] gives its own answers.
+func (s *Session) Answer(e *trace.Event, refusal *flow.Error, replies []ofp.Message) {
+	for _, reply := range replies {
+		s.send(reply)
+	}
 	switch {
 	case e.Kind == trace.Barrier:
 		s.send(ofp.Message(e.Raw).Reply(ofp.TypeBarrierReply, nil))
 	case e.Kind == trace.Mod && refusal != nil:
 		s.send(errorFor(e.Raw, refusal))
+	case e.Kind == trace.Mod:
+		s.asked.note(e.Raw)
 	}
 }
 
 // errorFor returns the error that the switch would have sent for request. The
 // one that it did send names our transaction id, and may quote a folded mod.
 func errorFor(request ofp.Message, refusal *flow.Error) ofp.Message {
-	e, err := ofp.ParseError(refusal.Wire)
-	if err != nil {
-		return request.Refuse(ofp.CodeOf(refusal))
+	if restated, ok := ofp.Restate(refusal.Wire, request); ok {
+		return restated
 	}
-	const leastQuote = 64 // where many switches cut the request
-	codes := refusal.Wire[ofp.HeaderLen : len(refusal.Wire)-len(e.Data)]
-	room := ofp.MaxLen - ofp.HeaderLen - len(codes)
-	if len(e.Data) == leastQuote {
-		room = leastQuote
-	}
-	e.Data = request[:min(len(request), room)]
-	if ofp.Message(refusal.Wire).Version() != request.Version() {
-		return e.Encode(request.Version(), request.XID())
-	}
-	return request.Reply(ofp.TypeError, slices.Concat(codes, e.Data))
+	return request.Refuse(ofp.CodeOf(refusal))
 }

@@ -11,7 +11,6 @@ import (
 	"tailor/internal/experiments/workload"
 	"tailor/internal/pipeline"
 	"tailor/internal/replay/verify"
-	"tailor/internal/trace"
 	"tailor/transform"
 )
 
@@ -35,7 +34,7 @@ func run(tb testing.TB, w *workload.Workload, config pipeline.Config, hitless bo
 	if err != nil {
 		tb.Fatal(err)
 	}
-	p, err := pipeline.New(config, device, func(*pipeline.Batch) error { return nil })
+	p, err := pipeline.New(config, device)
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -45,12 +44,7 @@ func run(tb testing.TB, w *workload.Workload, config pipeline.Config, hitless bo
 	var now time.Time
 	p.Watcher = follower{v, p}
 	p.Load(w.Table, now)
-	for _, m := range w.Mods {
-		if err := p.Push(tb.Context(), &trace.Event{Mod: m}, now); err != nil {
-			return err
-		}
-	}
-	if err := p.Flush(tb.Context(), now); err != nil {
+	if err := p.Play(tb.Context(), w.Mods, nil); err != nil {
 		return err
 	}
 	return v.Compare(p.Table())

@@ -39,7 +39,20 @@ func (t *trial) owner(all ...*process) (p *process) {
 // TestKill kills serve with its embedded bus, at work and while it recovers.
 func TestKill(test *testing.T) {
 	t := newTrial(test)
-	p := t.embedded()
+	t.killAgainAndAgain(t.embedded())
+}
+
+// TestKillWhileRenumbering shares priorities, so that many adds make other rules move.
+func TestKillWhileRenumbering(test *testing.T) {
+	t := newTrial(test)
+	t.renumbered = true
+	t.killAgainAndAgain(t.embedded("--renumber", "--profile=hp-procurve", "--capacity=100000"))
+	must.Do(t.conn.Release(t.Context(), "s1"))
+	t.renumbered = false
+	t.checkTable()
+}
+
+func (t *trial) killAgainAndAgain(p *process) {
 	for left := *kills; left > 0; left -= 4 {
 		t.during(func() {
 			for range min(left, 4) {

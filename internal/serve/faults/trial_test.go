@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -18,8 +19,10 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"tailor/flow"
 	"tailor/internal/bus"
 	"tailor/internal/must"
+	"tailor/internal/testing/flowtest"
 	"tailor/internal/testing/testenv"
 )
 
@@ -32,6 +35,8 @@ type trial struct {
 	ovs    *testenv.OVS
 	oracle *testenv.OVS
 	cable  *cable
+	// renumbered says that the switch has priorities of tailor's choosing.
+	renumbered bool
 
 	conn    *bus.Conn
 	js      jetstream.JetStream
@@ -214,6 +219,24 @@ func (t *trial) checkResults() {
 	}
 }
 
+// checkOrder wants the switch to hold the oracle's rules, and those of one match in the same order.
+func (t *trial) checkOrder() {
+	t.Helper()
+	list := func(ovs *testenv.OVS) []string {
+		rules := flowtest.Mods(strings.Join(ovs.Dump("br"), "\n"))
+		slices.SortFunc(rules, func(a, b *flow.Mod) int {
+			return cmp.Or(int(a.Table)-int(b.Table), strings.Compare(a.Match.String(), b.Match.String()), int(a.Priority)-int(b.Priority))
+		})
+		for _, r := range rules {
+			r.Priority = 0
+		}
+		return strings.Split(flowtest.Text(rules), "\n")
+	}
+	if got, want := list(t.ovs), list(t.oracle); !slices.Equal(got, want) {
+		t.Fatalf("the switch holds %d rules and the oracle %d, or their order differs", len(got), len(want))
+	}
+}
+
 func (t *trial) checkTable() {
 	t.Helper()
 	var text strings.Builder
@@ -226,7 +249,12 @@ func (t *trial) checkTable() {
 	}
 	t.oracle.Ofctl("add-flows", "br", testenv.WriteFile(t, text.String()))
 	want := testenv.WriteFile(t, strings.Join(t.oracle.Dump("br"), "\n"))
-	if diff := t.ovs.Diff("br", want); diff != "" {
+	got := "br"
+	if t.renumbered {
+		got = testenv.WriteFile(t, string(must.Get(t.conn.Dump(t.Context(), "s1")).Text))
+		t.checkOrder()
+	}
+	if diff := t.ovs.Diff(got, want); diff != "" {
 		t.Fatalf("after %d messages the switch (-) differs from the oracle (+):\n%s", len(t.sent), diff)
 	}
 	t.Logf("%d messages: the table and the results are right", len(t.sent))

@@ -1,0 +1,57 @@
+package dispatch
+
+import (
+	"tailor/flow"
+	"tailor/internal/device/model"
+	"tailor/profiles"
+)
+
+// An estimate prices mods as a stock switch of the profile would run them. A nil estimate prices nothing.
+type estimate struct {
+	profile *profiles.Profile
+	stock   *model.Stock // nil if nothing is displaced, and so a mod's cost needs no table
+	ms      float64      // since the last take
+}
+
+func newEstimate(profile *profiles.Profile) *estimate {
+	e := &estimate{profile: profile}
+	if profile.Displacement.Kind != profiles.None {
+		e.stock, _ = model.NewStock(profile, 0, nil) // no rule can fail to fit
+	}
+	return e
+}
+
+// run adds the price of a mod that the switch has accepted.
+func (e *estimate) run(m *flow.Mod) {
+	switch {
+	case e == nil:
+	case e.stock != nil:
+		before := e.stock.Work().Cost
+		e.stock.Run(m)
+		e.ms += e.stock.Work().Cost - before
+	case m.Command == flow.Add:
+		e.ms += e.profile.Cost.Add
+	case m.Command.Deletes():
+		e.ms += e.profile.Cost.Delete
+	default:
+		e.ms += e.profile.Cost.Modify
+	}
+}
+
+// follow takes in rules that have come or gone at no cost.
+func (e *estimate) follow(command flow.Command, rules []*flow.Rule) {
+	if e == nil || e.stock == nil {
+		return
+	}
+	for _, r := range rules {
+		e.stock.Run(&flow.Mod{Command: command, Rule: *r})
+	}
+}
+
+// take returns the milliseconds since it was last called.
+func (e *estimate) take() (ms float64) {
+	if e != nil {
+		ms, e.ms = e.ms, 0
+	}
+	return ms
+}

@@ -1,0 +1,154 @@
+// Package responder answers an OpenFlow controller for a table that cannot do so itself.
+package responder
+
+import (
+	"encoding/binary"
+	"time"
+
+	"tailor/flow"
+	"tailor/internal/openflow/ofp"
+)
+
+// A Responder speaks OpenFlow 1.3 for a table. It answers every message that
+// changes no rule, for a switch without ports.
+type Responder struct {
+	DatapathID uint64
+	Scheme     string
+	Capacity   int
+	Table      *flow.Table
+	// Age, if not nil, returns how long a rule has been in the table.
+	Age func(*flow.Rule) time.Duration
+
+	setup   []byte // the body of the last set-config
+	encoder *ofp.Encoder
+}
+
+// Answer returns the replies to m, which are an error if it asks for anything else.
+func (s *Responder) Answer(m ofp.Message) []ofp.Message {
+	s.init()
+	var reply ofp.Message
+	switch t := m.Type(); {
+	case t == ofp.TypeFeaturesRequest:
+		const flowAndTableStatistics = 3
+		reply = ofp.Features{DatapathID: s.DatapathID, Tables: flow.AllTables, Capabilities: flowAndTableStatistics}.Encode(ofp.V13, m.XID())
+	case t == ofp.TypeGetConfigRequest:
+		reply = m.Reply(ofp.TypeGetConfigReply, s.setup)
+	case t == ofp.TypeSetConfig && len(m.Body()) == len(s.setup):
+		copy(s.setup, m.Body())
+		return nil
+	case t == ofp.TypeMultipartRequest:
+		return s.statistics(m)
+	case t == ofp.TypeHello, t == ofp.TypeEchoReply, t == ofp.TypeError:
+		return nil
+	case t == ofp.TypeFlowMod: // one that could not be read
+		_, err := new(ofp.Decoder).FlowMod(m)
+		reply = m.Refuse(ofp.CodeOf(err))
+	case ofp.Type(m[1]) == ofp.TypeExperimenter:
+		reply = m.Refuse(ofp.BadExperimenter)
+	default:
+		reply = m.Refuse(ofp.BadType)
+	}
+	return []ofp.Message{reply}
+}
+
+func (s *Responder) init() {
+	if s.encoder == nil {
+		const missLength = 128
+		s.setup, s.encoder = []byte{0, 0, 0, missLength}, &ofp.Encoder{Version: ofp.V13}
+	}
+}
+
+// Removed returns the flow-removed message for r, or nil if r has asked for none.
+func (s *Responder) Removed(r *flow.Rule, reason uint8) ofp.Message {
+	if r.Flags&flow.SendFlowRemoved == 0 {
+		return nil
+	}
+	s.init()
+	m, err := s.encoder.FlowRemoved(0, ofp.FlowRemoved{FlowStats: s.stats(r), Reason: reason})
+	if err != nil { // the rule came as text, with a match that OpenFlow 1.3 cannot say
+		return nil
+	}
+	return m
+}
+
+func (s *Responder) stats(r *flow.Rule) ofp.FlowStats {
+	stats := ofp.FlowStats{Rule: *r}
+	if s.Age != nil {
+		stats.Duration = s.Age(r)
+	}
+	return stats
+}
+
+func (s *Responder) statistics(m ofp.Message) []ofp.Message {
+	request, err := ofp.ParseMultipart(m)
+	if err == nil && request.More {
+		return nil // a request is answered once, after its last page
+	}
+	if err == nil {
+		switch request.Kind {
+		case ofp.MultipartDesc:
+			d := ofp.Desc{Manufacturer: "tailor", Hardware: "emulated TCAM", Software: "scheme " + s.Scheme}
+			return []ofp.Message{d.Encode(ofp.V13, m.XID())}
+		case ofp.MultipartFlow, ofp.MultipartAggregate:
+			var pages []ofp.Message
+			pages, err = s.flowStatistics(m, request.Kind)
+			if err == nil {
+				return pages
+			}
+		case ofp.MultipartTable:
+			return ofp.MultipartReply(ofp.V13, m.XID(), request.Kind, s.tableStatistics()...)
+		case ofp.MultipartTableFeatures:
+			return ofp.MultipartReply(ofp.V13, m.XID(), request.Kind, tableFeatures(s.Capacity))
+		case ofp.MultipartPortDesc, ofp.MultipartPortStats, ofp.MultipartGroupDesc, ofp.MultipartMeterConfig:
+			return ofp.MultipartReply(ofp.V13, m.XID(), request.Kind)
+		default:
+			err = ofp.Error{Code: ofp.BadMultipart}
+		}
+	}
+	return []ofp.Message{m.Refuse(ofp.CodeOf(err))}
+}
+
+func (s *Responder) flowStatistics(m ofp.Message, kind ofp.MultipartKind) ([]ofp.Message, error) {
+	query, err := ofp.ParseFlowQuery(m)
+	if err != nil {
+		return nil, err
+	}
+	selected, err := s.Table.Effect(nil, &query)
+	if err != nil {
+		return nil, err
+	}
+	if kind == ofp.MultipartAggregate {
+		sums := make([]byte, 24) // packets, bytes, rules and padding
+		binary.BigEndian.PutUint32(sums[16:], uint32(len(selected)))
+		return ofp.MultipartReply(ofp.V13, m.XID(), kind, sums), nil
+	}
+	stats := make([]ofp.FlowStats, len(selected))
+	for i, c := range selected {
+		stats[i] = s.stats(c.Old)
+	}
+	return s.encoder.FlowStats(m.XID(), stats)
+}
+
+// tableStatistics lists the tables in use.
+func (s *Responder) tableStatistics() (entries [][]byte) {
+	for table := range uint8(flow.AllTables) {
+		if n := s.Table.Occupancy(table); n > 0 || table == 0 {
+			entry := make([]byte, 24) // table, padding, rules, lookups and hits
+			entry[0] = table
+			binary.BigEndian.PutUint32(entry[4:], uint32(n))
+			entries = append(entries, entry)
+		}
+	}
+	return entries
+}
+
+// tableFeatures gives the size of table 0, and leaves its lists of abilities
+// empty. ovs-ofctl asks before every command, and stops at a refusal.
+func tableFeatures(capacity int) []byte {
+	entry := binary.BigEndian.AppendUint32(make([]byte, 60), uint32(capacity))
+	for property := byte(0); property <= 14; property += 2 { // the required ones
+		entry = append(entry, 0, property, 0, 4, 0, 0, 0, 0)
+	}
+	binary.BigEndian.PutUint16(entry, uint16(len(entry)))
+	return entry
+}

@@ -1,0 +1,120 @@
+package proxy_test
+
+import (
+	"compress/gzip"
+	"io"
+	"os"
+	"slices"
+	"testing"
+	"time"
+
+	"tailor/flow"
+	"tailor/internal/must"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/openflow/oftest"
+	"tailor/internal/pipeline"
+	"tailor/internal/replay"
+	"tailor/internal/serve"
+	"tailor/internal/testing/testenv"
+	"tailor/profiles"
+)
+
+// recorded returns what a controller sent in one step, without its hello.
+func recorded(tb testing.TB, name string) (messages []ofp.Message) {
+	file := must.Get(os.Open(testenv.Data(tb, "controllers", name+".of.gz")))
+	defer file.Close()
+	for m := range ofp.Each(must.Get(io.ReadAll(must.Get(gzip.NewReader(file))))) {
+		if t := m.Type(); t != ofp.TypeHello && t != ofp.TypeEchoReply && t != ofp.TypeEchoRequest {
+			messages = append(messages, m)
+		}
+	}
+	return messages
+}
+
+func errorsIn(answers []ofp.Message) []string {
+	return dump(slices.DeleteFunc(answers, func(m ofp.Message) bool { return m.Type() != ofp.TypeError }))
+}
+
+// playRecordings returns how many flow-mods reach the switch in each step.
+func playRecordings(t *testing.T, v ofp.Version, settings serve.Settings, steps ...string) (sent []int64) {
+	ovs := testenv.StartOVS(t)
+	direct, tap := oftest.Dial(t, ovs.AddBridge("direct"), v), oftest.StartTap(t, ovs.AddBridge("br"))
+	proxied := newChain(t, tap.Addr, settings).control(v)
+	for _, step := range steps {
+		messages, before := recorded(t, step), tap.FlowMods.Load()
+		equal(t, step+": errors", errorsIn(proxied.Sync(messages...)), errorsIn(direct.Sync(messages...)))
+		equal(t, step+": table", table(proxied), table(direct))
+		equal(t, step+": groups and meters", proxied.Objects(), direct.Objects())
+		sent = append(sent, tap.FlowMods.Load()-before)
+	}
+	t.Logf("flow-mods sent: %v", sent)
+	return sent
+}
+
+func TestFaucetReloads(t *testing.T) {
+	for most, settings := range map[int64]serve.Settings{100: {Exclusive: new(true)}, 8: {Renumber: new(true)}} {
+		settings.MergeBarriers = new(true)
+		sent := playRecordings(t, ofp.V13, settings, "faucet-1start", "faucet-2reload", "faucet-3restart")
+		if sent[1] > most || sent[2] > 0 {
+			t.Errorf("the reload sent %d mods, of at most %d, and the restart %d", sent[1], most, sent[2])
+		}
+	}
+}
+
+func TestOVNRestarts(t *testing.T) {
+	sent := playRecordings(t, ofp.V15, serve.Settings{Exclusive: new(true), MergeBarriers: new(true)}, "ovn-1build", "ovn-2acl-lb", "ovn-3teardown", "ovn-4restart-controller")
+	if sent[3] > 2170/10 {
+		t.Errorf("the restart sent %d mods", sent[3])
+	}
+}
+
+// The times are modelled.
+func TestFaucetIsNoSlowerOnAnyProfile(t *testing.T) {
+	start, _, err := replay.ReadTable(t.Context(), testenv.Data(t, "controllers", "faucet-1start.of.gz"), "")
+	must.Do(err)
+	reloaded, _, err := replay.ReadTable(t.Context(), testenv.Data(t, "controllers", "faucet-3restart.of.gz"), "")
+	must.Do(err)
+	for _, name := range profiles.Names() {
+		profile := must.Get(profiles.Load(name))
+		for step, before := range map[string]*flow.Table{"faucet-2reload": start, "faucet-3restart": reloaded} {
+			ms := func(c pipeline.Config) float64 {
+				s := must.Get(replay.Open(testenv.Data(t, "controllers", step+".of.gz")))
+				defer s.Close()
+				c.Profile = profile
+				return must.Get(replay.Run(t.Context(), s, replay.Options{Config: c, Stock: true, Table: before.Sorted()})).SwitchMS
+			}
+			direct := ms(pipeline.Config{Scheme: "plain"})
+			exclusive, renumbered := ms(pipeline.Config{Exclusive: true, MergeBarriers: true}), ms(pipeline.Config{Renumber: true, MergeBarriers: true})
+			t.Logf("%s, %s: %.1f ms directly, %.1f exclusive, %.1f renumbered", profile.Name, step, direct, exclusive, renumbered)
+			if max(exclusive, renumbered) > direct {
+				t.Errorf("%s is slower on %s", step, profile.Name)
+			}
+		}
+	}
+}
+
+func TestAKeptRuleLooksNew(t *testing.T) {
+	t.Parallel()
+	ovs := testenv.StartOVS(t)
+	tap := oftest.StartTap(t, ovs.AddBridge("br"))
+	c := newChain(t, tap.Addr, serve.Settings{Exclusive: new(true)}).control(ofp.V13)
+	const kept, lost = "cookie=1,udp actions=drop", "cookie=2,arp actions=drop"
+	c.Apply(kept, lost)
+	c.Sync(oftest.Probe(ofp.V13, [4]byte{}))
+	ovs.Ofctl("del-flows", "br", "arp")
+	time.Sleep(200 * time.Millisecond)
+	before, start := tap.FlowMods.Load(), time.Now()
+	c.Apply("delete", kept, lost)
+	if s, sent := find(c, 1), tap.FlowMods.Load()-before; s.Packets != 0 || s.Duration > time.Since(start) || sent != 1 || len(c.Flows()) != 2 {
+		t.Errorf("after %d mods the controller reads %+v", sent, s)
+	}
+}
+
+func TestALoneWildcardDeleteTakesEffect(t *testing.T) {
+	t.Parallel()
+	ovs := testenv.StartOVS(t)
+	c := newChain(t, ovs.AddBridge("br"), serve.Settings{Exclusive: new(true)}).control(ofp.V13)
+	c.Apply("udp actions=drop")
+	c.Send(c.Mod(1, "delete"))
+	eventually(t, "the rule is gone", func() bool { return len(ovs.Dump("br")) == 0 })
+}

@@ -1,0 +1,90 @@
+package renumber
+
+import (
+	"math"
+	"slices"
+
+	"tailor/flow"
+	"tailor/internal/openflow/ofp"
+)
+
+// A meaning is what an entry on the switch stands for.
+type meaning struct {
+	rule *flow.Rule // nil if it is not known
+	// surplus says that the entry is the second copy of a rule that was moving.
+	surplus bool
+}
+
+// pair gives each entry of one match its meaning. held is sorted by falling priority, and known has
+// the likelier rules first. Rules of one match all overlap, so they are held in the controller's order.
+func pair(held, known []*flow.Rule) []meaning {
+	// Each priority is one candidate, with every content that it may have had.
+	var candidates []*candidate
+	for place, r := range known {
+		i := slices.IndexFunc(candidates, func(c *candidate) bool { return c.versions[0].Priority == r.Priority })
+		if i < 0 {
+			i, candidates = len(candidates), append(candidates, &candidate{place: place})
+		}
+		candidates[i].versions = append(candidates[i].versions, r)
+	}
+	slices.SortFunc(candidates, func(a, b *candidate) int { return int(b.versions[0].Priority) - int(a.versions[0].Priority) })
+
+	// best[i][j] is the best score for the entries from i on and the candidates from j on.
+	best := make([][]int, len(held)+1)
+	for i := range best {
+		best[i] = make([]int, len(candidates)+1)
+	}
+	for i := len(held) - 1; i >= 0; i-- {
+		for j := len(candidates) - 1; j >= 0; j-- {
+			best[i][j] = max(best[i+1][j], best[i][j+1], best[i+1][j+1]+candidates[j].score(held[i], len(known)))
+		}
+	}
+	meanings := make([]meaning, len(held))
+	for i, j := 0, 0; i < len(held) && j < len(candidates); {
+		switch score := candidates[j].score(held[i], len(known)); {
+		case score > 0 && best[i][j] == best[i+1][j+1]+score:
+			meanings[i].rule = candidates[j].closest(held[i])
+			i, j = i+1, j+1
+		case best[i][j] == best[i][j+1]:
+			j++
+		default:
+			i++
+		}
+	}
+	for i := range held {
+		copies := func(j int) bool {
+			return j >= 0 && j < len(held) && meanings[j].rule != nil && sameContent(held[i], held[j])
+		}
+		meanings[i].surplus = meanings[i].rule == nil && (copies(i-1) || copies(i+1))
+	}
+	return meanings
+}
+
+type candidate struct {
+	versions []*flow.Rule
+	place    int // of the first among the known rules
+}
+
+// score says how well an entry fits, out of so many known rules. It is 0 if the entry cannot be this rule.
+func (c *candidate) score(entry *flow.Rule, known int) int {
+	r := c.closest(entry)
+	keepsPriority := func(priority uint16) bool { return priority == 0 || priority == math.MaxUint16 }
+	if r.Priority != entry.Priority && keepsPriority(r.Priority) {
+		return 0
+	}
+	score := known - c.place
+	if sameContent(entry, r) {
+		score += 2 * known
+	}
+	return score
+}
+
+func (c *candidate) closest(entry *flow.Rule) *flow.Rule {
+	i := slices.IndexFunc(c.versions, func(r *flow.Rule) bool { return sameContent(entry, r) })
+	return c.versions[max(i, 0)]
+}
+
+func sameContent(entry, r *flow.Rule) bool {
+	sameTimeouts := entry.IdleTimeout == r.IdleTimeout && (entry.HardTimeout == 0) == (r.HardTimeout == 0)
+	return entry.Cookie == r.Cookie && sameTimeouts && (entry.Actions.Equal(r.Actions) || ofp.SameActions(entry, r))
+}
