@@ -22,6 +22,7 @@ type cli struct {
 	Serve   serveCmd   `cmd:"" group:"insert" help:"Stand in front of switches, and apply their mods."`
 	Proxy   proxyCmd   `cmd:"" group:"insert" help:"Be a switch to an OpenFlow controller, over the bus."`
 	Release releaseCmd `cmd:"" group:"insert" help:"Hand a switch back, with the controller's priorities."`
+	Forget  forgetCmd  `cmd:"" group:"insert" help:"Delete what the bus keeps for a switch that nobody serves."`
 
 	Send   sendCmd   `cmd:"" group:"bus" help:"Publish a trace to a switch and wait for its results."`
 	Dump   dumpCmd   `cmd:"" group:"bus" help:"Print a switch's table as flow text."`

@@ -10,8 +10,9 @@ import (
 )
 
 type proxyCmd struct {
-	Name          string          `arg:"" help:"The switch, as serve names it."`
-	Controller    string          `required:"" placeholder:"ADDRESS" help:"Dial the controller at tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH, or listen at ptcp:PORT[:IP], pssl:PORT[:IP] or punix:PATH."`
+	Name          string          `arg:"" optional:"" help:"The switch, as serve names it."`
+	All           bool            `help:"Be every switch on the bus, each with a connection of its own."`
+	Controller    []string        `required:"" sep:"none" placeholder:"ADDRESS" help:"Dial the controller at tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH, or listen at ptcp:PORT[:IP], pssl:PORT[:IP] or punix:PATH. Repeat for more."`
 	MergeBarriers bool            `help:"Let barriers that are already waiting share one batch. They are still answered after it."`
 	TLS           ofconn.TLSFiles `embed:"" prefix:"tls-" group:"TLS to the controller"`
 	Bus           bus.Options     `embed:"" group:"NATS"`
@@ -28,19 +29,17 @@ Example:
 }
 
 func (c *proxyCmd) Run(ctx context.Context) error {
-	if err := bus.CheckName(c.Name); err != nil {
-		return err
+	controllers, err := c.openControllers()
+	for _, controller := range controllers {
+		defer controller.Close()
 	}
-	secure, err := c.TLS.Config()
 	if err != nil {
 		return err
 	}
-	controller, err := ofconn.Open(c.Controller, secure)
-	if err != nil {
-		return err
+	log := newLogger()
+	if !c.All {
+		log = log.With().Str("switch", c.Name).Logger()
 	}
-	defer controller.Close()
-	log := newLogger().With().Str("switch", c.Name).Logger()
 	conn, err := bus.Await(ctx, c.Bus, func(err error) { log.Warn().Err(err).Msg("waiting for the bus") })
 	if errors.Is(err, context.Canceled) {
 		return nil // told to stop before it had begun
@@ -48,6 +47,33 @@ func (c *proxyCmd) Run(ctx context.Context) error {
 		return err
 	}
 	defer conn.Close()
-	p := &proxy.Proxy{Switch: c.Name, Bus: conn, Controller: controller, MergeBarriers: c.MergeBarriers, Log: log}
-	return conn.While(ctx, p.Run)
+	p := proxy.Proxy{Switch: c.Name, Bus: conn, MergeBarriers: c.MergeBarriers, Log: log}
+	if c.All {
+		return conn.While(ctx, func(ctx context.Context) { controllers.RunAll(ctx, p) })
+	}
+	return conn.While(ctx, func(ctx context.Context) { controllers.Run(ctx, p) })
+}
+
+func (c *proxyCmd) openControllers() (all proxy.Controllers, err error) {
+	if c.All == (c.Name != "") {
+		return nil, errors.New("name one switch, or give --all")
+	}
+	secure, err := c.TLS.Config()
+	if err != nil {
+		return nil, err
+	}
+	if c.All {
+		return proxy.OpenControllers(c.Controller, secure)
+	}
+	if err := bus.CheckName(c.Name); err != nil {
+		return nil, err
+	}
+	for _, address := range c.Controller {
+		controller, err := ofconn.Open(address, secure)
+		if err != nil {
+			return all, err
+		}
+		all = append(all, controller)
+	}
+	return all, nil
 }

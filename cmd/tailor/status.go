@@ -27,6 +27,22 @@ Example:
     tailor status --nats nats://127.0.0.1:4222`
 }
 
+// everyStatus lists the switches, and then the peers that were turned away.
+func everyStatus(ctx context.Context, conn *bus.Conn) ([]bus.Status, error) {
+	all, err := conn.Statuses(ctx)
+	if err != nil {
+		return nil, err
+	}
+	refusals, err := conn.Refusals(ctx)
+	if err != nil { // a user may be allowed to see the switches only
+		warn([]string{"cannot tell whether any switch was turned away: " + err.Error()})
+	}
+	for _, r := range refusals {
+		all = append(all, r.Status())
+	}
+	return all, nil
+}
+
 func (c *statusCmd) Run(ctx context.Context) error {
 	conn, err := bus.Dial(c.Bus)
 	if err != nil {
@@ -35,7 +51,7 @@ func (c *statusCmd) Run(ctx context.Context) error {
 	defer conn.Close()
 	all := make([]bus.Status, 1)
 	if c.Name == "" {
-		all, err = conn.Statuses(ctx)
+		all, err = everyStatus(ctx, conn)
 	} else {
 		all[0], err = conn.Status(ctx, c.Name)
 	}

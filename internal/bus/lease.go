@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -43,11 +45,11 @@ type host struct {
 	Switches []string `json:"switches"`
 }
 
-// Member is one serving process. Renew and Claim may each be called from one
-// goroutine, and Held from any.
+// Member is one serving process. Claim and Offer belong to one goroutine.
 type Member struct {
 	store    *Store
 	id       string
+	listing  sync.Mutex   // keeps an older list from being stored over a newer
 	switches []string     // that we can serve
 	lease    atomic.Int64 // the bucket's, which the latest process to start has set
 	expiry   atomic.Pointer[time.Time]
@@ -71,11 +73,37 @@ func (s *Store) Member(id string, names []string) *Member {
 // Host returns the member for the process that embeds the server. Its id is the
 // same at each start, so a restart has nobody to wait for.
 func (s *Store) Host(ctx context.Context, names []string) (*Member, error) {
-	data, _ := json.Marshal(host{s.nc.ConnectedServerId(), names}) // strings always encode
-	if _, err := s.owners.Put(ctx, hostKey, data); err != nil {
-		return nil, fmt.Errorf("join the bus: %w", err)
+	if err := s.listHost(ctx, names); err != nil {
+		return nil, err
 	}
 	return s.Member(hostKey, names), nil
+}
+
+func (s *Store) listHost(ctx context.Context, names []string) error {
+	data, _ := json.Marshal(host{s.nc.ConnectedServerId(), names}) // strings always encode
+	if _, err := s.owners.Put(ctx, hostKey, data); err != nil {
+		return fmt.Errorf("join the bus: %w", err)
+	}
+	return nil
+}
+
+// Offer tells all processes which switches this one can serve from now on.
+func (m *Member) Offer(ctx context.Context, names []string) error {
+	m.listing.Lock()
+	defer m.listing.Unlock()
+	if slices.Equal(names, m.switches) {
+		return nil
+	}
+	var err error
+	if m.id == hostKey {
+		err = m.store.listHost(ctx, names)
+	} else {
+		err = m.renew(ctx, names)
+	}
+	if err == nil {
+		m.switches = names
+	}
+	return err
 }
 
 // Lease returns how long a renewal lasts.
@@ -90,10 +118,16 @@ func (m *Member) Renew(ctx context.Context) error {
 	if m.id == hostKey {
 		return nil
 	}
+	m.listing.Lock()
+	defer m.listing.Unlock()
+	return m.renew(ctx, m.switches)
+}
+
+func (m *Member) renew(ctx context.Context, names []string) error {
 	expiry := time.Now().Add(m.Lease())
 	ctx, cancel := context.WithTimeout(ctx, m.Lease()/2)
 	defer cancel()
-	data, _ := json.Marshal(m.switches) // strings always encode
+	data, _ := json.Marshal(names) // strings always encode
 	if _, err := m.store.leases.Put(ctx, m.id, data); err != nil {
 		return fmt.Errorf("renew the lease: %w", err)
 	}

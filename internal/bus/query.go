@@ -37,6 +37,7 @@ const (
 	Connected  = "connected"
 	Connecting = "connecting"
 	Unserved   = "unserved"
+	Refused    = "refused" // of a peer that is no switch of the bus
 )
 
 // Status is a switch's health.
@@ -151,7 +152,7 @@ func (c *Conn) Status(ctx context.Context, name string) (Status, error) {
 
 // Statuses returns the health of all switches on the bus, by name.
 func (c *Conn) Statuses(ctx context.Context) ([]Status, error) {
-	names, err := c.switches(ctx)
+	names, err := c.Switches(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("list the switches: %w", err)
 	}
@@ -167,7 +168,8 @@ func (c *Conn) Statuses(ctx context.Context) ([]Status, error) {
 	return all, g.Wait()
 }
 
-func (c *Conn) switches(ctx context.Context) ([]string, error) {
+// Switches returns the names of all switches on the bus, in order.
+func (c *Conn) Switches(ctx context.Context) ([]string, error) {
 	var names []string
 	list := c.js.StreamNames(ctx)
 	for stream := range list.Name() {

@@ -136,6 +136,15 @@ func (s *Store) createShared(ctx context.Context) (err error) {
 	return err
 }
 
+// AddSwitch creates the streams of a further switch, unless they exist.
+func (s *Store) AddSwitch(ctx context.Context, name string) error {
+	err := s.createSwitch(ctx, name)
+	if hasCode(err, codeNoStorageSpace) {
+		return fmt.Errorf("%w for another queue of %d MiB: lower --queue-mb, or raise the server's max_file_store", ErrNoRoom, s.opts.Queue>>20)
+	}
+	return err
+}
+
 func (s *Store) createSwitch(ctx context.Context, name string) error {
 	if err := CheckName(name); err != nil {
 		return err

@@ -62,7 +62,7 @@ func (d *Dispatcher) keepChanges() { d.batch.Changes = slices.Clone(d.batch.Chan
 // take adds what the pipeline has done to the batch. Rules that left a passive
 // device are announced with the given reason.
 func (d *Dispatcher) take(applied *pipeline.Batch, reason uint8, now time.Time) {
-	d.batch.Counts.Add(applied.Counts)
+	d.batch.Add(applied.Counts)
 	if len(d.batch.Changes) == 0 {
 		d.batch.Changes = applied.Changes
 	} else {

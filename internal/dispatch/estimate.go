@@ -27,7 +27,7 @@ func (e *estimate) run(m *flow.Mod) {
 	case e == nil:
 	case e.stock != nil:
 		before := e.stock.Work().Cost
-		e.stock.Run(m)
+		_ = e.stock.Run(m) // a model that is full adds no time
 		e.ms += e.stock.Work().Cost - before
 	case m.Command == flow.Add:
 		e.ms += e.profile.Cost.Add
@@ -44,7 +44,7 @@ func (e *estimate) follow(command flow.Command, rules []*flow.Rule) {
 		return
 	}
 	for _, r := range rules {
-		e.stock.Run(&flow.Mod{Command: command, Rule: *r})
+		_ = e.stock.Run(&flow.Mod{Command: command, Rule: *r}) // as in run
 	}
 }
 

@@ -37,7 +37,9 @@ func (d *Dispatcher) flushReload(ctx context.Context, f flush) error {
 	if isFence := last.Kind == trace.Message && n > 1 && !d.MergeBarriers; isFence || (last.Kind == trace.Mod && !reload.Takes(last)) {
 		n--
 	}
-	whole, done, err := f, false, error(nil)
+	var done bool
+	var err error
+	whole := f
 	f.events = f.events[:n]
 	if len(f.commits) > 0 {
 		done, err = d.sendAtomically(ctx, f)

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"net"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -35,6 +36,8 @@ type Proxy struct {
 	// MergeBarriers lets the controller's barriers that are already waiting share one batch.
 	MergeBarriers bool
 	Log           zerolog.Logger
+	// Sessions, if not nil, counts the controllers that are connected.
+	Sessions *atomic.Int64
 }
 
 // Run serves the controller until ctx ends.
@@ -119,6 +122,10 @@ func (p *Proxy) serve(ctx context.Context, raw net.Conn, versions []ofp.Version)
 		return err
 	}
 	defer s.close(ctx)
+	if p.Sessions != nil {
+		p.Sessions.Add(1)
+		defer p.Sessions.Add(-1)
+	}
 	p.Log.Info().Str("controller", conn.Peer()).Stringer("openflow", conn.Version()).Msg("controller connected")
 	return s.run(ctx)
 }

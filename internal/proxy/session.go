@@ -5,8 +5,10 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -27,6 +29,7 @@ type session struct {
 
 	// drained signals that the switch has answered lastXID's barrier.
 	drained chan struct{}
+	hungUp  atomic.Bool
 }
 
 // lastXID marks the barrier that follows a controller's last message.
@@ -54,7 +57,7 @@ func (s *session) open(ctx context.Context) (err error) {
 
 // close is a courtesy: a relay that misses it lets the session expire.
 func (s *session) close(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), relay.Heartbeat)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 	defer cancel()
 	_, _ = s.proxy.ask(ctx, relay.Request{Op: relay.Close, Session: s.id})
 	_ = s.replies.Unsubscribe()
@@ -69,7 +72,12 @@ func (s *session) run(parent context.Context) error {
 	tasks.Go(func() { s.read(ctx, said) })
 	tasks.Go(func() { stop(s.answer(ctx)) })
 	tasks.Go(func() { stop(s.keep(ctx)) })
-	stop(s.publishAll(ctx, said))
+	if !s.proxy.Controller.Listens() {
+		tasks.Go(func() { stop(s.probe(ctx, said)) })
+	}
+	bodies := make(chan []byte, waitingBodies)
+	tasks.Go(func() { s.pack(ctx, said, bodies) })
+	stop(s.publishAll(ctx, bodies))
 	tasks.Wait()
 	if err := context.Cause(ctx); !errors.Is(err, errHungUp) {
 		return err
@@ -80,6 +88,7 @@ func (s *session) run(parent context.Context) error {
 // read closes said when the controller has no more to say.
 func (s *session) read(ctx context.Context, said chan<- ofp.Message) {
 	defer close(said)
+	defer s.hungUp.Store(true)
 	for {
 		m, err := s.conn.Read()
 		switch {
@@ -97,16 +106,69 @@ func (s *session) read(ctx context.Context, said chan<- ofp.Message) {
 	}
 }
 
+const (
+	// waitingBodies is how far the packer may run ahead of the disk.
+	waitingBodies = 16
+	// earlySize is the most in a body that is also sent ahead. In a larger one, the disk's share of the time is small.
+	earlySize = 4 << 10
+)
+
+func (s *session) limit() int { return min(packSize, s.proxy.Bus.MaxData()) }
+
+// pack turns what the controller says into bodies, and sends an early copy of the short ones.
+func (s *session) pack(ctx context.Context, said <-chan ofp.Message, bodies chan<- []byte) {
+	defer close(bodies)
+	p, offset := packer{in: said, limit: s.limit()}, 0
+	for body := p.next(); body != nil; body = p.next() {
+		if len(body) <= earlySize && p.tableIDs == nil && mayGoEarly(body) {
+			relay.Early{Session: s.id, Offset: offset, Data: body}.Send(s.proxy.Bus.NATS(), s.proxy.Switch)
+		}
+		offset += len(body)
+		select {
+		case bodies <- slices.Clone(body):
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func mayGoEarly(body ofp.Message) bool {
+	return body.Type() == ofp.TypeFlowMod || body.Type() == ofp.TypePacketOut
+}
+
 // publishAll has one message in flight at a time. That keeps the order when a
 // publish is retried, and what arrives meanwhile shares the next disk write.
-func (s *session) publishAll(ctx context.Context, said <-chan ofp.Message) error {
-	p := packer{in: said, limit: min(packSize, s.proxy.Bus.MaxData())}
-	for body := p.next(); body != nil; body = p.next() {
-		if err := s.publish(ctx, body); err != nil {
+func (s *session) publishAll(ctx context.Context, bodies <-chan []byte) error {
+	for joined := range bodies {
+		for len(bodies) > 0 {
+			next := <-bodies
+			if len(joined)+len(next) > s.limit() {
+				if err := s.publish(ctx, joined); err != nil {
+					return err
+				}
+				joined = nil
+			}
+			joined = append(joined, next...)
+		}
+		if err := s.publish(ctx, joined); err != nil {
 			return err
 		}
 	}
 	return s.drain(ctx)
+}
+
+// probe drops a controller that has fallen silent, as the switch that it was dialled for would.
+func (s *session) probe(ctx context.Context, said chan ofp.Message) error {
+	const inactivity = 5 * time.Second
+	for heard := s.conn.Heard(); wait.For(ctx, inactivity); heard = s.conn.Heard() {
+		if s.conn.Heard() != heard || s.conn.Responds(ctx, relay.Patience) {
+			continue
+		}
+		if heldUp := len(said) == cap(said); !heldUp && !s.hungUp.Load() {
+			return errors.New("the controller does not answer an echo")
+		}
+	}
+	return nil
 }
 
 // drain keeps the session open until the switch has had all that the

@@ -33,10 +33,10 @@ func (p *planner) runObject(changes []flow.Change, m ofp.Message) ([]flow.Change
 
 // planObjects sends the objects that differ, and deletes those that were not sent again.
 func (p *planner) planObjects() {
-	if p.objects == p.Switch.Objects {
+	if p.objects == p.Objects {
 		return
 	}
-	before := p.Switch.Objects
+	before := p.Objects
 	lastAdd, lastDelete := map[objects.Key]int{}, map[ofp.Type]int{}
 	returning := map[ofp.Type]bool{} // the kinds of which some are sent again
 	for i := range p.events {

@@ -132,7 +132,7 @@ func (p *planner) run() bool {
 	var changes []flow.Change
 	for i := range p.events {
 		e := &p.events[i]
-		ok := true
+		var ok bool
 		switch {
 		case !Takes(e):
 			continue
@@ -141,7 +141,7 @@ func (p *planner) run() bool {
 		default:
 			var err error
 			changes, err = p.Table.Effect(changes[:0], &e.Mod)
-			lacksObject := p.objects != p.Switch.Objects && e.Mod.Command == flow.Add && p.objects.Lacks(&e.Mod.Rule)
+			lacksObject := p.objects != p.Objects && e.Mod.Command == flow.Add && p.objects.Lacks(&e.Mod.Rule)
 			ok = err == nil && !lacksObject
 		}
 		if !ok {
@@ -164,7 +164,7 @@ func (p *planner) note(event int, c flow.Change) bool {
 	}
 	e := &p.edits[at]
 	if hidesAdd := e.add != none; hidesAdd && (e.history != nil || !p.mayHide(e, event, c)) {
-		if p.objects != p.Switch.Objects && new(objects.Set).Lacks(e.New) {
+		if p.objects != p.Objects && new(objects.Set).Lacks(e.New) {
 			return false // its group or meter may never be made
 		}
 		p.keepHistory(e, event, c)

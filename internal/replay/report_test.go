@@ -1,16 +1,13 @@
 package replay
 
 import (
-	"context"
 	"fmt"
 	"html"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 
 	"tailor/flow"
 	"tailor/internal/pipeline"
@@ -89,7 +86,7 @@ const probe = `<!doctype html><body><pre id=out></pre>
 }}</script>`
 
 func TestReportInChromium(t *testing.T) {
-	chromium := testenv.Program(t, "chromium")
+
 	page, err := hostileReport(t, pipeline.Schemes()...).Page(t.Context())
 	if err != nil {
 		t.Fatal(err)
@@ -103,17 +100,7 @@ func TestReportInChromium(t *testing.T) {
 	if err := os.WriteFile(path, fmt.Appendf(nil, probe, html.EscapeString(text.String())), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	args := []string{"--headless", "--disable-gpu", "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND", "--user-data-dir=" + dir}
-	if os.Geteuid() == 0 {
-		args = append(args, "--no-sandbox") // Chromium has none for root
-	}
-	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
-	defer cancel()
-	dom, err := exec.CommandContext(ctx, chromium, append(args, "--dump-dom", "file://"+path)...).Output()
-	if err != nil {
-		t.Fatal(err)
-	}
-	got := regexp.MustCompile(`<pre id="out">[^<]*`).Find(dom)
+	got := regexp.MustCompile(`<pre id="out">[^<]*`).Find([]byte(testenv.Browse(t, "file://"+path)))
 	if want := `<pre id="out">` + strings.Repeat("overflow=0 clipped=0 foreign=0 sections=4 shown=true;", 3); string(got) != want {
 		t.Errorf("\n got  %s\n want %s", got, want)
 	}

@@ -17,6 +17,14 @@ import (
 // This file is the way of a message: its events go to the dispatcher, and the
 // outcomes that come back make its result.
 
+// take applies the next message of the queue.
+func (w *worker) take(ctx context.Context, m *message) error {
+	if err := w.catchUp(ctx, m); err != nil {
+		return err
+	}
+	return w.apply(ctx, m)
+}
+
 // apply hands on those events of a message that have no outcome yet. Mods and
 // barriers may stay in the dispatcher's window.
 func (w *worker) apply(ctx context.Context, m *message) error {
@@ -35,7 +43,8 @@ func (w *worker) apply(ctx context.Context, m *message) error {
 		if m.session != nil {
 			m.session.Screen(e)
 		}
-		taken, err := 1, error(nil)
+		taken := 1
+		var err error
 		switch {
 		case e.Kind != trace.Message || e.Raw == nil || w.absorbs(m, e):
 			err = w.push(ctx, e, now)
@@ -166,6 +175,9 @@ func (w *worker) finishComplete(ctx context.Context) error {
 
 // finish sends a message's result to be committed.
 func (w *worker) finish(ctx context.Context, m *message) error {
+	if m.result == nil {
+		return nil
+	}
 	table := w.dispatcher.Table()
 	w.position, m.result.Time = m.Seq, time.Now()
 	w.checkpoints.backlog += m.weight(table.Len())

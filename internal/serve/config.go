@@ -24,8 +24,15 @@ type Config struct {
 	Version  int               `yaml:"version" kong:"-"`
 	Switches map[string]Switch `yaml:"switches" kong:"-"`
 	Defaults Settings          `yaml:"defaults" embed:"" group:"For every switch"`
+	Models   []Model           `yaml:"models" kong:"-"`
 
-	Metrics string `yaml:"metrics" env:"TAILOR_METRICS" placeholder:"HOST:PORT" help:"Serve /metrics and /healthz here."`
+	Accept        string          `yaml:"accept" group:"A whole network" env:"TAILOR_ACCEPT" placeholder:"ADDRESS" help:"Serve any switch that dials ptcp:PORT[:IP], pssl:PORT[:IP] or punix:PATH. Its name is its datapath id."`
+	Allow         []string        `yaml:"allow" group:"A whole network" env:"TAILOR_ALLOW" placeholder:"NETWORK" help:"Accept only switches that dial from here. Repeat for more."`
+	MaxSwitches   int             `yaml:"max_switches" group:"A whole network" env:"TAILOR_MAX_SWITCHES" placeholder:"N" help:"Accept no new switch once the bus has this many (default 1024)."`
+	Controllers   []string        `yaml:"controllers" name:"controller" sep:"none" group:"A whole network" placeholder:"ADDRESS" help:"Connect every switch to the controller at tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH. Repeat for more."`
+	ControllerTLS ofconn.TLSFiles `yaml:"controller_tls" embed:"" prefix:"controller-" group:"A whole network"`
+
+	Metrics string `yaml:"metrics" env:"TAILOR_METRICS" placeholder:"HOST:PORT" help:"Serve a status page, /metrics and /healthz here."`
 	QueueMB int    `yaml:"queue_mb" name:"queue-mb" env:"TAILOR_QUEUE_MB" placeholder:"N" help:"MiB of messages that may wait for each switch (default 64, or less if NATS lacks the storage)."`
 
 	Listen string `yaml:"listen" group:"Embedded bus" env:"TAILOR_LISTEN" placeholder:"HOST:PORT" help:"Where it listens (default 127.0.0.1:4222)."`
@@ -42,8 +49,10 @@ type Config struct {
 
 // Switch is one switch's address, and where it departs from the defaults.
 type Switch struct {
-	Address  string `yaml:"address"` // "tcam" or an OpenFlow address
-	Settings `yaml:",inline"`
+	Address string `yaml:"address"`
+	// DatapathID, in the place of an address, names a switch that dials Config.Accept.
+	DatapathID string `yaml:"dpid"`
+	Settings   `yaml:",inline"`
 	// Endpoint, if not nil, takes the place of the address's own.
 	Endpoint device.Endpoint `yaml:"-"`
 }
@@ -52,7 +61,12 @@ type Switch struct {
 func (c Config) Over(file Config) Config {
 	switches := map[string]Switch{}
 	for name, sw := range file.Switches {
-		switches[name] = Switch{Address: sw.Address, Settings: c.Defaults.over(sw.Settings)}
+		sw.Settings = c.Defaults.over(sw.Settings)
+		switches[name] = sw
+	}
+	var models []Model
+	for _, m := range file.Models {
+		models = append(models, Model{m.Description, c.Defaults.over(m.Settings)})
 	}
 	for name, sw := range c.Switches {
 		switches[name] = Switch{Address: sw.Address, Settings: switches[name].Settings}
@@ -63,9 +77,11 @@ func (c Config) Over(file Config) Config {
 	} else if c.embeds() {
 		file.NATS.URL = ""
 	}
-	n, fn, t, ft := c.NATS, file.NATS, c.SwitchTLS, file.SwitchTLS
+	n, fn := c.NATS, file.NATS
 	return Config{
-		Switches: switches, Defaults: c.Defaults.over(file.Defaults),
+		Switches: switches, Defaults: c.Defaults.over(file.Defaults), Models: models,
+		Accept: cmp.Or(c.Accept, file.Accept), Allow: listOver(c.Allow, file.Allow), MaxSwitches: cmp.Or(c.MaxSwitches, file.MaxSwitches),
+		Controllers: listOver(c.Controllers, file.Controllers), ControllerTLS: tlsOver(c.ControllerTLS, file.ControllerTLS),
 		Metrics: cmp.Or(c.Metrics, file.Metrics), QueueMB: cmp.Or(c.QueueMB, file.QueueMB),
 		Listen: cmp.Or(c.Listen, file.Listen), Data: cmp.Or(c.Data, file.Data), Auth: cmp.Or(c.Auth, file.Auth),
 		NATS: bus.Options{
@@ -73,9 +89,20 @@ func (c Config) Over(file Config) Config {
 			CA: cmp.Or(n.CA, fn.CA), Cert: cmp.Or(n.Cert, fn.Cert), Key: cmp.Or(n.Key, fn.Key), Inbox: cmp.Or(n.Inbox, fn.Inbox),
 		},
 		Replicas: cmp.Or(c.Replicas, file.Replicas), Lease: cmp.Or(c.Lease, file.Lease),
-		SwitchTLS:     ofconn.TLSFiles{Cert: cmp.Or(t.Cert, ft.Cert), Key: cmp.Or(t.Key, ft.Key), CA: cmp.Or(t.CA, ft.CA)},
+		SwitchTLS:     tlsOver(c.SwitchTLS, file.SwitchTLS),
 		SwitchTimeout: cmp.Or(c.SwitchTimeout, file.SwitchTimeout),
 	}
+}
+
+func listOver(flags, file []string) []string {
+	if len(flags) > 0 {
+		return flags
+	}
+	return file
+}
+
+func tlsOver(flags, file ofconn.TLSFiles) ofconn.TLSFiles {
+	return ofconn.TLSFiles{Cert: cmp.Or(flags.Cert, file.Cert), Key: cmp.Or(flags.Key, file.Key), CA: cmp.Or(flags.CA, file.CA)}
 }
 
 func (c Config) embeds() bool { return c.Listen != "" || c.Data != "" || c.Auth != "" }
@@ -143,31 +170,58 @@ func (c Config) check() error {
 	if _, bad := c.Defaults.resolve(profiles); bad != nil {
 		return &badSetting{append([]string{"defaults"}, bad.path...), bad.error}
 	}
+	if bad := c.checkAdmission(profiles); bad != nil {
+		return bad
+	}
 	used := map[string]string{}
-	for _, name := range c.names() {
+	for _, name := range slices.Sorted(maps.Keys(c.Switches)) {
 		sw := c.Switches[name]
 		bad := sw.check(name, profiles)
-		kind, _ := kinds.Of(sw.Address)
-		if other := used[sw.Address]; bad == nil && other != "" && !kind.Unlimited {
+		place, unlimited := sw.place()
+		switch other := used[place]; {
+		case bad != nil || other == "" || unlimited:
+		case sw.dialsIn():
+			bad = badf("dpid", "%s has this dpid too", other)
+		default:
 			bad = badf("address", "%s has this address too: switches that share a port need \",dpid=HEX\" each", other)
 		}
 		if bad != nil {
 			return &badSetting{append([]string{"switches", name}, bad.path...), fmt.Errorf("switch %.64q: %w", name, bad.error)}
 		}
-		used[sw.Address] = name
+		used[place] = name
 	}
 	return nil
+}
+
+// place returns where the switch is met, and whether others may be met there too.
+func (sw Switch) place() (place string, unlimited bool) {
+	if sw.dialsIn() {
+		id, _ := ofconn.ParseDatapathID(sw.DatapathID) // check reports a mistake
+		return fmt.Sprint("dpid=", id), false
+	}
+	kind, _ := kinds.Of(sw.Address)
+	return sw.Address, kind.Unlimited
 }
 
 func (sw Switch) check(name string, profiles profileCache) *badSetting {
 	if err := bus.CheckName(name); err != nil {
 		return &badSetting{nil, err}
 	}
-	if _, err := kinds.Of(sw.Address); err != nil {
-		return badf("address", "%w", err)
+	_, addressErr := kinds.Of(sw.Address)
+	_, idErr := ofconn.ParseDatapathID(sw.DatapathID)
+	switch {
+	case !sw.dialsIn() && addressErr != nil:
+		return badf("address", "%w", addressErr)
+	case sw.dialsIn() && sw.Address != "":
+		return badf("dpid", "give an address or a dpid; an address takes its dpid as \",dpid=HEX\"")
+	case sw.dialsIn() && idErr != nil:
+		return badf("dpid", "%w", idErr)
 	}
 	_, bad := sw.resolve(profiles)
 	return bad
 }
 
-func (c Config) names() []string { return slices.Sorted(maps.Keys(c.Switches)) }
+// names returns those of the switches that have an address, in order.
+func (c Config) names() []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(c.Switches)), func(name string) bool { return c.Switches[name].dialsIn() })
+}

@@ -36,7 +36,9 @@ func (w *worker) loop(ctx, working context.Context, in *inbox) error {
 		}
 		select {
 		case d := <-in.deliveries:
-			err = w.apply(ctx, decodeOnLoan(in.release(d)))
+			err = w.take(ctx, decodeOnLoan(in.release(d)))
+		case early := <-w.relay.Early():
+			err = w.applyEarly(ctx, early)
 		case <-timer.C:
 		case reply := <-w.dumps:
 			err = w.answerDump(ctx, reply)
@@ -162,6 +164,7 @@ func (w *worker) audit(ctx context.Context) error {
 	if slices.ContainsFunc(b.Changes, func(c flow.Change) bool { return c.New == nil && !effects.Transient(c.Old) }) {
 		w.checkpoints.force()
 	}
+	w.abandonEarly()
 	w.noteState()
 	return nil
 }

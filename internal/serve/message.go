@@ -21,8 +21,9 @@ const (
 type message struct {
 	bus.Message
 	events   []trace.Event
-	recorded int // how many of the events have their outcome
-	result   *bus.Result
+	recorded int            // how many of the events have their outcome
+	result   *bus.Result    // nil if the events are not from the queue
+	outcomes []*flow.Error  // in the place of a result
 	dead     bool           // it does not parse, and has no events
 	loan     *[]trace.Event // where events goes back to, if anywhere
 
@@ -78,6 +79,8 @@ func (m *message) complete() bool { return m.recorded == len(m.events) }
 // record gives the next event its outcome.
 func (m *message) record(err *flow.Error) {
 	switch e := &m.events[m.recorded]; {
+	case m.result == nil:
+		m.outcomes = append(m.outcomes, err)
 	case err != nil:
 		m.result.Reject(m.recorded, bus.Error{Line: e.Line, Code: err.Code, Message: err.Message})
 	case e.Kind == trace.Mod:

@@ -1,7 +1,6 @@
 package serve
 
 import (
-	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -77,6 +76,28 @@ func (m *meter) forSwitch(sw string) *metrics {
 	}
 }
 
+// forget drops a switch's series.
+func (m *meter) forget(sw string) {
+	for _, family := range m.families {
+		family.(interface{ DeleteLabelValues(...string) bool }).DeleteLabelValues(sw)
+	}
+}
+
+// saved returns the seconds by which tailor is predicted to have beaten the direct way, if that is known.
+func (m *metrics) saved() float64 {
+	direct := valueOf(m.direct)
+	if direct == 0 {
+		return 0
+	}
+	return direct - valueOf(m.predicted)
+}
+
+func valueOf(c prometheus.Counter) float64 {
+	var m dto.Metric
+	_ = c.Write(&m) // a counter always can
+	return m.GetCounter().GetValue()
+}
+
 // count adds a batch. A modelled device has no observed time to compare.
 func (m *metrics) count(b *dispatch.Batch, modelled bool) {
 	m.countWork(b.Work)
@@ -112,17 +133,14 @@ type Work struct {
 
 // Work returns the work so far of one of the server's switches.
 func (s *Server) Work(name string) Work {
-	read := func(c prometheus.Counter) float64 {
-		var m dto.Metric
-		_ = c.Write(&m) // a counter always can
-		return m.GetCounter().GetValue()
-	}
-	m := s.owners[slices.Index(s.config.names(), name)].metrics
-	return Work{int(read(m.modsOut)), int(read(m.writes)), time.Duration(read(m.predicted) * float64(time.Second))}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	m := s.owners[name].metrics
+	return Work{int(valueOf(m.modsOut)), int(valueOf(m.writes)), time.Duration(valueOf(m.predicted) * float64(time.Second))}
 }
 
 // gauges describes the state of the switches at each scrape.
-type gauges []*owner
+type gauges func() []*owner
 
 var gaugeFamilies = []struct {
 	desc  *prometheus.Desc
@@ -153,7 +171,7 @@ func (g gauges) Describe(out chan<- *prometheus.Desc) {
 }
 
 func (g gauges) Collect(out chan<- prometheus.Metric) {
-	for _, o := range g {
+	for _, o := range g() {
 		s, owned := o.status(), 0.0
 		if s.Connection != bus.Unserved {
 			owned = 1

@@ -12,7 +12,7 @@ import (
 	"tailor/internal/bus"
 )
 
-// A monitor serves /metrics and /healthz.
+// A monitor serves the status page, /metrics and /healthz.
 type monitor struct{ listener net.Listener }
 
 func listenMonitor(address string) (*monitor, error) {
@@ -25,6 +25,7 @@ func listenMonitor(address string) (*monitor, error) {
 
 func (m *monitor) serve(ctx context.Context, s *Server) {
 	mux := http.NewServeMux()
+	mux.HandleFunc("GET /{$}", s.servePage)
 	mux.Handle("GET /metrics", promhttp.HandlerFor(s.meter.registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		if problem := s.unhealthy(); problem != "" {

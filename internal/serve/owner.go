@@ -2,7 +2,6 @@ package serve
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"sync"
 	"sync/atomic"
@@ -13,7 +12,7 @@ import (
 	"tailor/flow"
 	"tailor/internal/bus"
 	"tailor/internal/device"
-	"tailor/internal/device/kinds"
+	"tailor/internal/openflow/ofconn"
 	"tailor/internal/pipeline"
 	"tailor/internal/recovery"
 	"tailor/internal/wait"
@@ -27,6 +26,9 @@ const dumpPatience = 25 * time.Second
 type owner struct {
 	server   *Server
 	name     string
+	address  string
+	arrival  *ofconn.Arrival // nil unless the switch came by way of --accept
+	welcomed atomic.Bool
 	config   pipeline.Config
 	endpoint device.Endpoint
 	log      zerolog.Logger
@@ -45,22 +47,14 @@ type owner struct {
 	state bus.Status
 }
 
-func newOwner(s *Server, name string, cache profileCache, tls *tls.Config) (o *owner, err error) {
-	sw := s.config.Switches[name]
-	config, bad := sw.over(s.config.Defaults).resolve(cache)
-	if bad != nil {
-		return nil, bad
-	}
-	o = &owner{
-		server: s, name: name, config: config, dumps: make(chan chan *recovery.Checkpoint), releases: make(chan chan error),
+// newOwner needs the server's lock.
+func (s *Server) newOwner(name, address string, config pipeline.Config, endpoint device.Endpoint) *owner {
+	return &owner{
+		server: s, name: name, address: address, config: config, endpoint: endpoint,
+		dumps: make(chan chan *recovery.Checkpoint), releases: make(chan chan error),
 		log: s.log.With().Str("switch", name).Logger(), metrics: s.meter.forSwitch(name),
-		state: bus.Status{Name: name, Owner: s.name, Connection: bus.Unserved, Backend: sw.Address, Scheme: config.SchemeName()},
+		state: bus.Status{Name: name, Owner: s.name, Connection: bus.Unserved, Backend: address, Scheme: config.SchemeName()},
 	}
-	o.endpoint = sw.Endpoint
-	if o.endpoint == nil {
-		o.endpoint, err = kinds.Open(sw.Address, tls)
-	}
-	return o, err
 }
 
 // serve runs workers until working ends. The last one drains, unless life ends too.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -34,6 +35,7 @@ func (s *Server) checkLease() error {
 
 // A tenure is the time in which this process owns one switch.
 type tenure struct {
+	owner      *owner
 	generation uint64
 	drain      context.CancelFunc // asks the owner to finish
 	abort      context.CancelFunc // stops it at once
@@ -64,9 +66,10 @@ func (s *Server) renew(ctx context.Context) time.Duration {
 func (s *Server) followRoster(ctx context.Context) {
 	var all sync.WaitGroup
 	tenures := map[string]*tenure{}
-	busy := func(name string) bool { return tenures[name] != nil }
+
 	complaints := s.log.Sample(&zerolog.BurstSampler{Burst: 1, Period: 10 * time.Second})
-	for alive := true; alive; alive = wait.For(ctx, rosterEvery) {
+	for alive := true; alive; alive = s.awaitChange(ctx) {
+		s.retireAbsent()
 		maps.DeleteFunc(tenures, func(_ string, t *tenure) bool { return !t.running() })
 		if !s.member.Held() {
 			complaints.Warn().Err(s.conn.NATS().LastError()).Msg("the lease has run out; no switch is served until NATS renews it")
@@ -75,14 +78,15 @@ func (s *Server) followRoster(ctx context.Context) {
 			}
 			continue
 		}
-		claims, err := s.member.Claim(ctx, busy)
+		owners := s.allOwners()
+		claims, err := s.claim(ctx, owners, tenures)
 		if err != nil {
 			if ctx.Err() == nil {
 				complaints.Warn().Err(err).Msg("cannot agree who owns the switches")
 			}
 			continue
 		}
-		for _, o := range s.owners {
+		for _, o := range owners {
 			switch t, generation := tenures[o.name], claims[o.name]; {
 			case t == nil && generation != 0:
 				tenures[o.name] = o.begin(ctx, generation, &all)
@@ -96,11 +100,39 @@ func (s *Server) followRoster(ctx context.Context) {
 	all.Wait()
 }
 
+func (s *Server) awaitChange(ctx context.Context) bool {
+	select {
+	case <-time.After(rosterEvery):
+	case <-s.changed:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
+// claim returns the generation of each switch to serve. It ends the tenures of owners that have been
+// retired or replaced, and keeps their switches on offer until they have drained.
+func (s *Server) claim(ctx context.Context, owners []*owner, tenures map[string]*tenure) (map[string]uint64, error) {
+	offered := make(map[string]*owner, len(owners))
+	for _, o := range owners {
+		offered[o.name] = o
+	}
+	for name, t := range tenures {
+		if offered[name] != t.owner {
+			t.drain()
+			offered[name] = t.owner
+		}
+	}
+	if err := s.member.Offer(ctx, slices.Sorted(maps.Keys(offered))); err != nil {
+		return nil, err
+	}
+	return s.member.Claim(ctx, func(name string) bool { return tenures[name] != nil })
+}
+
 // begin starts a tenure, which drains when ctx ends.
 func (o *owner) begin(ctx context.Context, generation uint64, all *sync.WaitGroup) *tenure {
 	life, abort := context.WithCancel(context.WithoutCancel(ctx))
 	working, drain := context.WithCancel(ctx)
-	t := &tenure{generation, drain, func() { abort(); drain() }, make(chan struct{})}
+	t := &tenure{o, generation, drain, func() { abort(); drain() }, make(chan struct{})}
 	context.AfterFunc(working, func() {
 		wait.For(life, drainTimeout)
 		abort()

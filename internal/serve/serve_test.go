@@ -111,7 +111,7 @@ func TestServersShareSwitchesAndTakeOver(t *testing.T) {
 		"s1": {Address: model.Address}, "s2": {Address: model.Address},
 	}}
 	owned := func(s running) (n int) {
-		for _, o := range s.owners {
+		for _, o := range s.allOwners() {
 			if o.status().Connection == bus.Connected {
 				n++
 			}
@@ -174,7 +174,7 @@ func TestRetryAfterRestartHasNoEffect(t *testing.T) {
 	equal(t, r.table(), rule(2))
 
 	// The next worker finds the retry in the queue, behind the checkpoint.
-	next := &worker{owner: s.owners[0], log: must.Get(s.store.OpenLog(r.ctx, "s1", 0))}
+	next := &worker{owner: s.allOwners()[0], log: must.Get(s.store.OpenLog(r.ctx, "s1", 0))}
 	ledger, _, err := next.readLedger(r.ctx)
 	must.Do(err)
 	if n := ledger.Table.Len(); n != 1 {

@@ -15,31 +15,50 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"os"
 	"regexp"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"tailor/internal/bus"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/proxy"
 	"tailor/internal/wait"
 )
 
 const (
 	defaultQueueMB = 64
-	defaultLease   = 2 * time.Second
+	// admittedQueueMB is the default on others' NATS servers when the number of switches is not known.
+	admittedQueueMB = 4
+	defaultLease    = 2 * time.Second
 )
 
 // A Server is the serving side of tailor.
 type Server struct {
-	config Config
-	log    zerolog.Logger
-	name   string // of this process, for people
-	meter  *meter
-	owners []*owner
+	started Config                 // as it was given to Open
+	config  Config                 // the same, with its gaps filled
+	loaded  atomic.Pointer[Config] // the latest, for what a reload may change
+	log     zerolog.Logger
+	name    string // of this process, for people
+
+	mu       sync.Mutex
+	owners   map[string]*owner
+	departed map[string]bus.Status // the admitted switches that have left
+	profiles profileCache
+	meter    *meter
+	changed  chan struct{} // signals a change of owners
+
+	switchTLS   *tls.Config
+	acceptor    *ofconn.Acceptor // nil without --accept
+	census      census
+	refusals    refusals
+	controllers controllers
 
 	embedded *bus.Server
 	conn     *bus.Conn
@@ -52,20 +71,20 @@ type Server struct {
 // Open checks the configuration, binds every listener and creates the queues.
 // From then on the bus accepts mods, and [Server.Run] applies them.
 func Open(ctx context.Context, c Config, log zerolog.Logger) (_ *Server, err error) {
-	if len(c.Switches) == 0 {
-		return nil, errors.New("there is no switch to serve: add --switch NAME=tcam, --switch NAME=ADDRESS or --config FILE")
-	}
-	if err := c.check(); err != nil {
+	if err := c.checkWhole(); err != nil {
 		return nil, err
 	}
 	host, _ := os.Hostname() // the process id will do
-	s := &Server{config: c, log: log, name: fmt.Sprintf("%s:%d", host, os.Getpid()), meter: newMeter()}
+	s := &Server{
+		started: c, config: c, log: log, name: fmt.Sprintf("%s:%d", host, os.Getpid()),
+		departed: map[string]bus.Status{}, meter: newMeter(), changed: make(chan struct{}, 1),
+	}
 	defer func() {
 		if err != nil {
 			s.Close()
 		}
 	}()
-	if err := s.addOwners(); err != nil {
+	if err := s.openEndpoints(); err != nil {
 		return nil, err
 	}
 	if c.Metrics != "" {
@@ -84,20 +103,31 @@ func Open(ctx context.Context, c Config, log zerolog.Logger) (_ *Server, err err
 	return s, nil
 }
 
-func (s *Server) addOwners() error {
-	tls, err := s.config.SwitchTLS.Config()
+// openEndpoints checks the addresses of switches and controllers, and binds those that listen.
+func (s *Server) openEndpoints() (err error) {
+	c := &s.started
+	s.switchTLS, err = c.SwitchTLS.Config()
 	if err != nil {
 		return err
 	}
-	profiles := profileCache{}
-	for _, name := range s.config.names() {
-		o, err := newOwner(s, name, profiles, tls)
-		if err != nil {
-			return fmt.Errorf("switch %s: %w", name, err)
-		}
-		s.owners = append(s.owners, o)
+	controllerTLS, err := c.ControllerTLS.Config()
+	if err != nil {
+		return err
 	}
-	return s.meter.registry.Register(gauges(s.owners))
+	s.controllers.Controllers, err = proxy.OpenControllers(c.Controllers, controllerTLS)
+	if err != nil {
+		return fmt.Errorf("--controller: %w", err)
+	}
+	if c.Accept != "" {
+		s.acceptor, err = ofconn.Accept(c.Accept, s.switchTLS)
+		if err != nil {
+			return fmt.Errorf("--accept: %w", err)
+		}
+	}
+	if err := s.configure(c); err != nil {
+		return err
+	}
+	return s.meter.registry.Register(gauges(s.allOwners))
 }
 
 var notInKey = regexp.MustCompile(`[^\w-]`)
@@ -132,6 +162,9 @@ func (s *Server) openStore(ctx context.Context) (err error) {
 	const least = bus.MinQueue >> 20
 	c := &s.config
 	given := c.QueueMB != 0
+	if !given && c.Accept != "" && s.embedded == nil {
+		c.QueueMB = admittedQueueMB
+	}
 	c.QueueMB, c.Lease = cmp.Or(c.QueueMB, defaultQueueMB), cmp.Or(c.Lease, defaultLease)
 	for {
 		s.store, err = s.conn.OpenStore(ctx, bus.StoreOptions{Replicas: c.Replicas, Queue: int64(c.QueueMB) << 20, Lease: c.Lease}, c.names())
@@ -151,6 +184,14 @@ func (s *Server) URL() string {
 	return s.embedded.URL()
 }
 
+// AcceptAddress returns the address that any switch may dial, or "".
+func (s *Server) AcceptAddress() string {
+	if s.acceptor == nil {
+		return ""
+	}
+	return s.acceptor.Addr()
+}
+
 // MetricsURL returns where /metrics and /healthz are served, or "".
 func (s *Server) MetricsURL() string {
 	if s.http == nil {
@@ -167,6 +208,10 @@ func (s *Server) Run(ctx context.Context) error { return s.conn.While(ctx, s.run
 func (s *Server) run(ctx context.Context) {
 	s.stopping = func() bool { return ctx.Err() != nil }
 	s.announce()
+	s.welcome()
+	if s.acceptor != nil {
+		s.acceptor.Welcome(func(a ofconn.Arrival) error { return s.admit(ctx, a) }, s.guard, s.refuse)
+	}
 	// The lease and the monitor must last through the drain.
 	lasting, stop := context.WithCancel(context.WithoutCancel(ctx))
 	var background sync.WaitGroup
@@ -179,6 +224,8 @@ func (s *Server) run(ctx context.Context) {
 	if s.http != nil {
 		background.Go(func() { s.http.serve(lasting, s) })
 	}
+	background.Go(func() { s.storeRefusals(lasting) })
+	background.Go(func() { s.watchControllers(lasting) })
 	s.followRoster(ctx)
 	stop()
 	background.Wait()
@@ -192,7 +239,10 @@ func (s *Server) run(ctx context.Context) {
 }
 
 func (s *Server) announce() {
-	e := s.log.Info().Int("switches", len(s.owners))
+	e := s.log.Info().Int("switches", len(s.allOwners()))
+	if address := s.AcceptAddress(); address != "" {
+		e.Str("accept", address)
+	}
 	if url := s.URL(); url != "" {
 		e.Str("nats", url)
 	}
@@ -200,11 +250,7 @@ func (s *Server) announce() {
 		e.Str("metrics", url+"/metrics")
 	}
 	e.Msg("serving")
-	for _, o := range s.owners {
-		if address := o.endpoint.Welcome(o.warn); address != "" {
-			o.log.Info().Str("address", address).Msg("listening for the switch")
-		}
-	}
+
 	if s.embedded != nil && s.config.Data == "" {
 		s.log.Warn().Msg("no --data: queues and tables last only as long as this process; rules on real switches stay")
 	}
@@ -212,7 +258,10 @@ func (s *Server) announce() {
 
 // Close releases what Open took. It comes after Run has returned.
 func (s *Server) Close() {
-	for _, o := range s.owners {
+	if s.acceptor != nil {
+		s.acceptor.Close()
+	}
+	for _, o := range s.allOwners() {
 		o.endpoint.Close()
 	}
 	if s.http != nil {

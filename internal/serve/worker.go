@@ -31,6 +31,7 @@ type worker struct {
 	position uint64     // the last message with a result
 	// Messages up to stale were queued while no switch was there to get them.
 	stale uint64
+	ahead ahead
 
 	checkpoints schedule
 	nextAudit   time.Time
@@ -84,6 +85,8 @@ func (w *worker) run(ctx, working context.Context, generation uint64) error {
 	w.noteState()
 	w.resting.Store(nil)
 	w.setConnection(bus.Connected)
+	stopProxies := w.startProxies(ctx)
+	defer stopProxies()
 
 	next := w.position + 1
 	if unfinished != nil {

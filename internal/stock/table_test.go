@@ -37,7 +37,7 @@ func (s *slowTable) moves(crossed []int) int {
 }
 
 func (s *slowTable) add(priority int) (moved int) {
-	start, end, used := 0, 0, 0
+	var start, end, used int
 	for i, p := range s.slots {
 		if p > priority {
 			start = i + 1

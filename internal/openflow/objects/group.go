@@ -7,6 +7,9 @@ import (
 	"tailor/internal/openflow/ofp"
 )
 
+// indirect is the type of a group that has one bucket.
+const indirect = 2
+
 // A group is never changed in place, since clones of a Set share it.
 type group struct {
 	ofp.Group
@@ -79,6 +82,12 @@ func (g group) messages() []ofp.Message {
 	var messages []ofp.Message
 	mod, rest := g.Group, g.Buckets
 	mod.Command, mod.Position = ofp.CommandAdd, ofp.AllBuckets
+	if g.Type == indirect && len(rest) == 0 {
+		// Such a group is added with exactly one bucket, which Open vSwitch lets go again.
+		mod.Buckets = []ofp.Bucket{{WatchPort: ofp.PortAny, WatchGroup: ofp.PortAny}}
+		removal := ofp.Group{GroupMod: ofp.GroupMod{Command: ofp.CommandRemoveBucket, ID: g.ID}, Position: ofp.AllBuckets}
+		return []ofp.Message{mod.Encode(g.version, 0), removal.Encode(g.version, 0)}
+	}
 	for len(messages) == 0 || len(rest) > 0 {
 		version, n := g.nextRun(rest)
 		mod.Buckets, rest = rest[:n], rest[n:]

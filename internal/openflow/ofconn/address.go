@@ -44,9 +44,9 @@ func ParseAddress(s string) (Address, error) {
 func parseAddress(s string) (a Address, err error) {
 	s, id, named := strings.Cut(s, ",dpid=")
 	if named {
-		digits := strings.ReplaceAll(strings.TrimPrefix(strings.ToLower(id), "0x"), ":", "")
-		if a.DatapathID, err = strconv.ParseUint(digits, 16, 64); err != nil {
-			return a, errors.New("dpid must be 1 to 16 hexadecimal digits")
+		a.DatapathID, err = ParseDatapathID(id)
+		if err != nil {
+			return a, err
 		}
 		a.HasDatapathID = true
 	}
@@ -65,6 +65,16 @@ func parseAddress(s string) (a Address, err error) {
 		err = errors.New("write tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH to dial, or ptcp:PORT[:IP], pssl:PORT[:IP] or punix:PATH to listen")
 	}
 	return a, err
+}
+
+// ParseDatapathID reads hexadecimal digits, perhaps after "0x" or with colons between them.
+func ParseDatapathID(s string) (uint64, error) {
+	digits := strings.ReplaceAll(strings.TrimPrefix(strings.ToLower(s), "0x"), ":", "")
+	id, err := strconv.ParseUint(digits, 16, 64)
+	if err != nil {
+		return 0, errors.New("dpid must be 1 to 16 hexadecimal digits")
+	}
+	return id, nil
 }
 
 func dialTarget(s string) (string, error) {

@@ -8,9 +8,11 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"tailor/internal/openflow/ofp"
+	"tailor/internal/wait"
 )
 
 // handshakeTimeout bounds a dial, and each of the exchanges that follow it.
@@ -32,7 +34,8 @@ type Conn struct {
 	hello    ofp.Message
 	features ofp.Features
 
-	resume func() // ends the wait of a connection that has arrived at a port
+	resume func()        // ends the wait of a connection that has arrived at a port
+	heard  atomic.Uint64 // messages so far
 	echoes chan ofp.Message
 	closed chan struct{}
 	once   sync.Once
@@ -132,6 +135,45 @@ func (c *Conn) askFeatures() error {
 	}
 }
 
+// askDescription leaves d empty if the switch refuses to give one.
+func (c *Conn) askDescription(d *ofp.Desc) error {
+	if err := c.Write(ofp.MultipartRequest(c.version, 0, ofp.MultipartDesc, nil)); err != nil {
+		return err
+	}
+	for {
+		m, err := c.Read()
+		if err != nil {
+			return err
+		}
+		if m.Type() == ofp.TypeMultipartReply || m.Type() == ofp.TypeError {
+			*d, _ = ofp.ParseDesc(m)
+			return nil
+		}
+	}
+}
+
+// probeXID marks the echoes of Responds, whose replies Read keeps to itself.
+const probeXID = 0x7a11_ec40
+
+// Responds sends an echo request, and reports whether the peer says anything within the
+// given time. Someone else must be reading.
+func (c *Conn) Responds(ctx context.Context, patience time.Duration) bool {
+	before := c.Heard()
+	select {
+	case c.echoes <- ofp.New(c.version, ofp.TypeEchoRequest, probeXID, nil):
+	default:
+	}
+	for deadline := time.Now().Add(patience); c.Heard() == before; {
+		if c.isClosed() || time.Now().After(deadline) || !wait.For(ctx, 20*time.Millisecond) {
+			return false
+		}
+	}
+	return true
+}
+
+// Heard returns how many messages have come, echoes among them.
+func (c *Conn) Heard() uint64 { return c.heard.Load() }
+
 // Version returns the agreed version.
 func (c *Conn) Version() ofp.Version { return c.version }
 
@@ -161,6 +203,10 @@ func (c *Conn) Read() (ofp.Message, error) {
 				c.Close()
 			}
 			return nil, err
+		}
+		c.heard.Add(1)
+		if m.Type() == ofp.TypeEchoReply && m.XID() == probeXID {
+			continue
 		}
 		// A request of another version is for the caller to refuse.
 		if m.Type() != ofp.TypeEchoRequest || m.Version() != c.version {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"time"
 
 	"tailor/internal/openflow/ofp"
 )
@@ -26,27 +27,43 @@ type Endpoint struct {
 	current   *Conn
 	refused   chan error // why the port last turned a peer away
 	onRefusal func(error)
+	guard     Guard
+	lastSeen  time.Time // when a switch was last known to be connected
+
+	// An acceptor's endpoint gets no switch itself, but has endpoints made for them.
+	accepts bool
+	admit   func(Arrival) error
 }
 
 // Open checks an address and, if it listens, binds it. An ssl: or pssl:
 // address needs config; the others ignore it.
 func Open(address string, config *tls.Config) (*Endpoint, error) {
-	a, err := ParseAddress(address)
-	if err != nil {
-		return nil, err
+	e, err := newEndpoint(address, config)
+	if err != nil || !e.address.Listen {
+		return e, err
 	}
-	e := &Endpoint{address: a, arrived: make(chan *Conn, 1), refused: make(chan error, 1)}
-	if a.TLS {
-		if e.tls = config; config == nil {
-			return nil, fmt.Errorf("address %q needs a certificate, its key and the peer's authority", address)
-		}
-	}
-	if a.Listen {
-		if err := join(e); err != nil {
-			return nil, fmt.Errorf("address %q: %w", address, err)
-		}
+	if err := join(e); err != nil {
+		return nil, fmt.Errorf("address %q: %w", address, err)
 	}
 	return e, nil
+}
+
+func newEndpoint(address string, config *tls.Config) (*Endpoint, error) {
+	a, err := ParseAddress(address)
+	switch {
+	case err != nil:
+		return nil, err
+	case !a.TLS:
+		config = nil
+	case config == nil:
+		return nil, fmt.Errorf("address %q needs a certificate, its key and the peer's authority", address)
+	}
+	return (&Endpoint{address: a, tls: config}).sibling(), nil
+}
+
+// sibling returns a fresh endpoint with e's address.
+func (e *Endpoint) sibling() *Endpoint {
+	return &Endpoint{address: e.address, tls: e.tls, arrived: make(chan *Conn, 1), refused: make(chan error, 1)}
 }
 
 // Listens reports whether the peer has to dial.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"net"
 	"os"
 	"slices"
@@ -16,11 +15,8 @@ import (
 	"tailor/internal/openflow/ofp"
 )
 
-// maxHandshakes bounds the peers on one port that have yet to say who they are.
-const maxHandshakes = 256
-
 // A port is a listener, shared by the endpoints that name it. It hands each
-// switch to the endpoint with its datapath id, or else to the one without any.
+// switch to the endpoint with its datapath id, or else to the one without any, or to its acceptor.
 type port struct {
 	listener net.Listener
 	accepted chan net.Conn
@@ -47,7 +43,11 @@ func join(e *Endpoint) error {
 	if i < 0 {
 		return bind(e)
 	}
-	p := ports.open[i]
+	return ports.open[i].add(e)
+}
+
+// add and remove need the ports' lock.
+func (p *port) add(e *Endpoint) error {
 	for _, other := range p.endpoints {
 		if other.address == e.address {
 			return errors.New("already in use; give each switch on a port its own ,dpid=HEX")
@@ -98,8 +98,13 @@ func removeStale(path string) {
 func (p *port) leave(e *Endpoint) {
 	ports.Lock()
 	defer ports.Unlock()
+	p.remove(e)
+}
+
+func (p *port) remove(e *Endpoint) {
 	e.dropArrived()
-	if p.endpoints = slices.DeleteFunc(p.endpoints, func(o *Endpoint) bool { return o == e }); len(p.endpoints) == 0 {
+	p.endpoints = slices.DeleteFunc(p.endpoints, func(o *Endpoint) bool { return o == e })
+	if len(p.endpoints) == 0 {
 		ports.open = slices.DeleteFunc(ports.open, func(o *port) bool { return o == p })
 		p.cancel()
 		_ = p.listener.Close() // fails only if closed already
@@ -122,84 +127,6 @@ func (p *port) accept() {
 			_ = raw.Close()
 		}
 	}
-}
-
-// sortSwitches starts shaking hands with all who connect. Each handshake has
-// its own goroutine, so that a silent peer holds up no other.
-func (p *port) sortSwitches(versions []ofp.Version) {
-	ports.Lock()
-	p.versions = versions
-	ports.Unlock()
-	p.sorting.Do(func() {
-		go func() {
-			busy := make(chan struct{}, maxHandshakes)
-			for {
-				select {
-				case raw := <-p.accepted:
-					busy <- struct{}{}
-					go func() { p.admit(raw); <-busy }()
-				case <-p.ctx.Done():
-					return
-				}
-			}
-		}()
-	})
-}
-
-func (p *port) admit(raw net.Conn) {
-	ports.Lock()
-	versions := p.versions
-	ports.Unlock()
-	c, err := HandshakeSwitch(p.ctx, raw, versions...)
-
-	ports.Lock()
-	defer ports.Unlock()
-	if err == nil {
-		if err = p.deliver(c); err == nil {
-			return
-		}
-		c.Close()
-	}
-	for _, e := range p.endpoints {
-		if e.onRefusal != nil {
-			e.onRefusal(err)
-			break
-		}
-	}
-	for _, e := range p.endpoints {
-		if e.current == nil || e.current.isClosed() {
-			select {
-			case e.refused <- err:
-			default:
-			}
-		}
-	}
-}
-
-func (p *port) deliver(c *Conn) error {
-	id := c.DatapathID()
-	i := slices.IndexFunc(p.endpoints, func(e *Endpoint) bool { return e.address.HasDatapathID && e.address.DatapathID == id })
-	if i < 0 {
-		i = slices.IndexFunc(p.endpoints, func(e *Endpoint) bool {
-			return !e.address.HasDatapathID && (e.current == nil || e.current.isClosed() || e.current.DatapathID() == id)
-		})
-	}
-	if i < 0 {
-		return fmt.Errorf("turned away the switch at %s: no address here has ,dpid=%#x", c.Peer(), id)
-	}
-	if c.features.AuxiliaryID != 0 {
-		return fmt.Errorf("turned away an auxiliary connection of switch %#x", id)
-	}
-	// A switch that dials again has given up its old connection, which may
-	// look alive from here for minutes more.
-	e := p.endpoints[i]
-	e.dropArrived()
-	if e.current != nil {
-		e.current.Close()
-	}
-	e.current, c.resume = c, c.park()
-	e.arrived <- c
-	return nil
 }
 
 func (e *Endpoint) dropArrived() {

@@ -26,7 +26,7 @@ const (
 
 // A proxy asks [Keep] every Heartbeat. Either end gives up after Patience.
 const (
-	Heartbeat = time.Second
+	Heartbeat = 3 * time.Second
 	Patience  = 10 * time.Second
 )
 

@@ -36,6 +36,7 @@ type Relay struct {
 	dispatcher *dispatch.Dispatcher
 	fenced     bool
 	requests   *nats.Subscription
+	early      chan Early
 	roles      ofconn.Roles // belongs to the goroutine that calls Pass
 
 	mu       sync.Mutex
@@ -45,6 +46,7 @@ type Relay struct {
 // Start takes requests for sessions with the switch of the given name.
 func Start(nc *nats.Conn, name string, d *dispatch.Dispatcher, o Options) (_ *Relay, err error) {
 	r := &Relay{nc: nc, name: name, dispatcher: d, fenced: o.Fenced, sessions: map[string]*Session{}}
+	r.early = make(chan Early, 16)
 	r.roles.Remember(o.Generation)
 	d.Listen(r.hear)
 	r.requests, err = nc.Subscribe(RequestSubject(name), r.handle)
@@ -101,6 +103,10 @@ func (r *Relay) all() []*Session {
 }
 
 func (r *Relay) handle(m *nats.Msg) {
+	if m.Header.Get(EarlyHeader) != "" {
+		r.takeEarly(m)
+		return
+	}
 	var response Response
 	var request Request
 	err := json.Unmarshal(m.Data, &request)

@@ -21,6 +21,8 @@ import (
 type Session struct {
 	// MergeBarriers says that the proxy lets waiting barriers share a batch.
 	MergeBarriers bool
+	// Stored counts the bytes that the queue has delivered of the session, to place an [Early].
+	Stored int
 
 	relay    *Relay
 	id       string

@@ -236,7 +236,7 @@ func (c *clash) pushes(d direction, cut int) (all []push, excess int) {
 // moveAll moves the farthest entry first, so that each finds its way free.
 func (c *clash) moveAll(pushes []push, d direction) {
 	for _, p := range slices.Backward(pushes) {
-		if p.Entry.Removed() {
+		if p.Removed() {
 			continue
 		}
 		limit := c.limit(p.Entry, d)

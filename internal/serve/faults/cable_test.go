@@ -7,9 +7,11 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"tailor/internal/must"
 	"tailor/internal/openflow/ofp"
+	"tailor/internal/wait"
 )
 
 // A cable joins serve to a bridge, and fails on demand.
@@ -40,6 +42,25 @@ func newCable(tb testing.TB, bridge string) *cable {
 		}
 	}()
 	return c
+}
+
+// dial makes the bridge one that dials serve, and that tries again at once.
+func (c *cable) dial(tb testing.TB, bridge, serve string) {
+	go func() {
+		for wait.For(tb.Context(), 20*time.Millisecond) {
+			near, err := net.Dial("tcp", serve)
+			if err != nil {
+				continue
+			}
+			far, err := net.Dial("unix", strings.TrimPrefix(bridge, "unix:"))
+			if err != nil {
+				near.Close()
+				continue
+			}
+			go c.carry(near, far)
+			c.carry(far, near)
+		}
+	}()
 }
 
 func (c *cable) carry(from, to net.Conn) {

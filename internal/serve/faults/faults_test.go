@@ -38,8 +38,19 @@ func (t *trial) owner(all ...*process) (p *process) {
 
 // TestKill kills serve with its embedded bus, at work and while it recovers.
 func TestKill(test *testing.T) {
-	t := newTrial(test)
-	t.killAgainAndAgain(t.embedded())
+	bothWays(test, func(t *trial) { t.killAgainAndAgain(t.embedded()) })
+}
+
+// bothWays runs a trial with a switch that serve dials, and with one that it accepts.
+func bothWays(test *testing.T, run func(*trial)) {
+	test.Parallel()
+	for way, dialsIn := range map[string]bool{"dialled": false, "accepted": true} {
+		test.Run(way, func(test *testing.T) {
+			t := newTrial(test)
+			t.dialsIn = dialsIn
+			run(t)
+		})
+	}
 }
 
 // TestKillWhileRenumbering shares priorities, so that many adds make other rules move.
@@ -67,8 +78,9 @@ func (t *trial) killAgainAndAgain(p *process) {
 	}
 }
 
-func TestKillAndPauseAnOwner(test *testing.T) {
-	t := newTrial(test)
+func TestKillAndPauseAnOwner(t *testing.T) { bothWays(t, killAndPauseAnOwner) }
+
+func killAndPauseAnOwner(t *trial) {
 	_, urls := startNATS(t, 1, "1GB")
 	a, b := t.serve("--nats="+urls, "--exclusive"), t.serve("--nats="+urls, "--exclusive")
 	t.join(urls)
@@ -122,8 +134,9 @@ func TestKillANATSLeader(test *testing.T) {
 	}
 }
 
-func TestSwitchAndCable(test *testing.T) {
-	t := newTrial(test)
+func TestSwitchAndCable(t *testing.T) { bothWays(t, breakSwitchAndCable) }
+
+func breakSwitchAndCable(t *trial) {
 	t.embedded("--switch-timeout=1s")
 	for range rounds() {
 		t.during(func() {

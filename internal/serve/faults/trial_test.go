@@ -34,7 +34,10 @@ type trial struct {
 	mods   *rand.Rand
 	ovs    *testenv.OVS
 	oracle *testenv.OVS
+	bridge string
 	cable  *cable
+	// dialsIn says that the switch comes by way of --accept.
+	dialsIn bool
 	// renumbered says that the switch has priorities of tailor's choosing.
 	renumbered bool
 
@@ -60,12 +63,18 @@ func newTrial(t *testing.T) *trial {
 	tr := &trial{T: t, rng: rand.New(rand.NewPCG(*seed, 1)), mods: rand.New(rand.NewPCG(*seed, 2))}
 	tr.ovs, tr.oracle = testenv.StartOVS(t), testenv.StartOVS(t)
 	tr.oracle.AddBridge("br")
-	tr.cable = newCable(t, tr.ovs.AddBridge("br"))
+	tr.bridge = tr.ovs.AddBridge("br", "other-config:datapath-id="+nameOf(1))
+	tr.cable = newCable(t, tr.bridge)
 	t.Parallel()
 	return tr
 }
 
 func (t *trial) serve(flags ...string) *process {
+	if t.dialsIn {
+		port, config := testenv.FreePort(), testenv.WriteFile(t, "version: 1\nswitches: {s1: {dpid: 1}}")
+		t.cable.dial(t, t.bridge, "127.0.0.1:"+port)
+		return serve(t, append(flags, "--accept=ptcp:"+port, "--config="+config, "--queue-mb=2")...)
+	}
 	return serve(t, append(flags, "--switch=s1="+t.cable.address, "--queue-mb=2")...)
 }
 
