@@ -53,8 +53,7 @@ func (c *serveCmd) Run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	mayBeMany := len(config.Switches) >= manySwitches || config.Accept != ""
-	if mayBeMany && os.Getenv("GOGC") == "" {
+	if len(config.Switches) >= manySwitches && os.Getenv("GOGC") == "" {
 		// Most of such a heap is buffers without pointers, which are cheap to
 		// collect, and the default would let it double.
 		debug.SetGCPercent(20)

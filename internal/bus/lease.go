@@ -59,6 +59,7 @@ type Member struct {
 	revision uint64
 	claims   map[string]uint64 // generations won since lapse number epoch
 	epoch    uint64
+	alone    bool
 }
 
 // Member returns a process that can serve the named switches. The id is a

@@ -136,9 +136,13 @@ func (c *Conn) consume(ctx context.Context, stream jetstream.Stream, next uint64
 	if err != nil {
 		return err
 	}
+	expiry, heartbeat := 20*time.Second, 2*time.Second
+	if c.nc.Opts.InProcessServer != nil { // it cannot fail apart from us
+		expiry, heartbeat = time.Minute, 30*time.Second
+	}
 	msgs, err := consumer.Messages(
 		jetstream.PullMaxMessagesWithBytesLimit(256, 2*int(c.nc.MaxPayload())),
-		jetstream.PullExpiry(20*time.Second), jetstream.PullHeartbeat(2*time.Second))
+		jetstream.PullExpiry(expiry), jetstream.PullHeartbeat(heartbeat))
 	if err != nil {
 		return err
 	}

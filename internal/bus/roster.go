@@ -22,6 +22,7 @@ import (
 func (m *Member) Claim(ctx context.Context, busy func(name string) bool) (map[string]uint64, error) {
 	ctx, cancel := context.WithTimeout(ctx, m.Lease()/2)
 	defer cancel()
+	m.alone = false
 	if lapses := m.lapses.Load(); lapses != m.epoch {
 		m.epoch = lapses
 		clear(m.claims)
@@ -43,9 +44,12 @@ func (m *Member) Claim(ctx context.Context, busy func(name string) bool) (map[st
 		}
 		m.roster, m.revision = *next, revision
 	}
-	m.claims = serve
+	m.claims, m.alone = serve, m.id == hostKey && len(members) == 1
 	return serve, nil
 }
+
+// Alone reports whether this process embeds the bus, and the last Claim found no other on it.
+func (m *Member) Alone() bool { return m.alone }
 
 // decide returns the switches to serve, and the roster that must be stored
 // first if it differs from the present one.

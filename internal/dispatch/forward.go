@@ -25,6 +25,19 @@ func (d *Dispatcher) Forward(ctx context.Context, on device.Channel, events []tr
 	return d.finish(), nil
 }
 
+// IsReaction reports whether the events are the add of a new rule and packet-outs, and the
+// pipeline could do nothing for that add. [Dispatcher.Forward] may then send them as they
+// came, which spares the packet a wait for the add's confirmation.
+func (d *Dispatcher) IsReaction(events []trace.Event) bool {
+	translates := d.renumber != nil || d.responder != nil || d.heldBack.Len() > 0
+	if translates || len(events) < 2 || events[0].Kind != trace.Mod || d.config.Profile.BarrierLag > 0 {
+		return false
+	}
+	m := &events[0].Mod
+	isNewRule := m.Command == flow.Add && ofp.Version(m.Version) >= ofp.V13 && d.Table().Get(m.Key()) == nil
+	return isNewRule && !slices.ContainsFunc(events[1:], func(e trace.Event) bool { return ofp.Message(e.Raw).Type() != ofp.TypePacketOut })
+}
+
 func (d *Dispatcher) forward(ctx context.Context, on device.Channel, events []trace.Event, errs []*flow.Error, answer func(ofp.Message)) error {
 	if d.rebuilds(&events[0]) {
 		var err error
@@ -113,6 +126,10 @@ func culprit(events []trace.Event, errs []*flow.Error, reply ofp.Message) (index
 
 // observe makes tailor's copy follow a message that the switch has dealt with.
 func (d *Dispatcher) observe(ctx context.Context, e *trace.Event, accepted bool) error {
+	if e.Kind == trace.Mod {
+		d.observeReaction(&e.Mod, accepted)
+		return nil
+	}
 	d.followDraft(e, accepted)
 	d.observeCommitted(d.bundles.Note(e.Switch, e.Raw, accepted), false, time.Now())
 	if !accepted {
@@ -123,6 +140,15 @@ func (d *Dispatcher) observe(ctx context.Context, e *trace.Event, accepted bool)
 		reason = ofp.RemovedGroupDelete
 	}
 	return d.remove(ctx, d.observeMessage(e.Raw), reason)
+}
+
+func (d *Dispatcher) observeReaction(add *flow.Mod, accepted bool) {
+	if accepted {
+		d.observeMod(add, false, time.Now())
+		return
+	}
+	d.batch.Mods++
+	d.batch.Rejected++
 }
 
 // observeCommitted takes events that have had their effect in a bundle. rebuilt says that the bundle was tailor's own.
@@ -144,7 +170,7 @@ func (d *Dispatcher) observeCommitted(events []trace.Event, rebuilt bool, now ti
 	}
 }
 
-// observeMod takes a mod of a bundle that was committed.
+// observeMod takes a mod that has had its effect without the pipeline, as in a bundle.
 func (d *Dispatcher) observeMod(m *flow.Mod, rebuilt bool, now time.Time) {
 	d.doubts.noteMod(m)
 	d.follow(d.pipe.Observe(m, now), now)

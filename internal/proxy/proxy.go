@@ -36,6 +36,8 @@ type Proxy struct {
 	// MergeBarriers lets the controller's barriers that are already waiting share one batch.
 	MergeBarriers bool
 	Log           zerolog.Logger
+	// Relay, if not nil, is the switch's relay in this same process.
+	Relay *relay.Relay
 	// Sessions, if not nil, counts the controllers that are connected.
 	Sessions *atomic.Int64
 }

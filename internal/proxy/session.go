@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"slices"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -75,7 +74,7 @@ func (s *session) run(parent context.Context) error {
 	if !s.proxy.Controller.Listens() {
 		tasks.Go(func() { stop(s.probe(ctx, said)) })
 	}
-	bodies := make(chan []byte, waitingBodies)
+	bodies := make(chan body, waitingBodies)
 	tasks.Go(func() { s.pack(ctx, said, bodies) })
 	stop(s.publishAll(ctx, bodies))
 	tasks.Wait()
@@ -106,61 +105,10 @@ func (s *session) read(ctx context.Context, said chan<- ofp.Message) {
 	}
 }
 
-const (
-	// waitingBodies is how far the packer may run ahead of the disk.
-	waitingBodies = 16
-	// earlySize is the most in a body that is also sent ahead. In a larger one, the disk's share of the time is small.
-	earlySize = 4 << 10
-)
-
-func (s *session) limit() int { return min(packSize, s.proxy.Bus.MaxData()) }
-
-// pack turns what the controller says into bodies, and sends an early copy of the short ones.
-func (s *session) pack(ctx context.Context, said <-chan ofp.Message, bodies chan<- []byte) {
-	defer close(bodies)
-	p, offset := packer{in: said, limit: s.limit()}, 0
-	for body := p.next(); body != nil; body = p.next() {
-		if len(body) <= earlySize && p.tableIDs == nil && mayGoEarly(body) {
-			relay.Early{Session: s.id, Offset: offset, Data: body}.Send(s.proxy.Bus.NATS(), s.proxy.Switch)
-		}
-		offset += len(body)
-		select {
-		case bodies <- slices.Clone(body):
-		case <-ctx.Done():
-			return
-		}
-	}
-}
-
-func mayGoEarly(body ofp.Message) bool {
-	return body.Type() == ofp.TypeFlowMod || body.Type() == ofp.TypePacketOut
-}
-
-// publishAll has one message in flight at a time. That keeps the order when a
-// publish is retried, and what arrives meanwhile shares the next disk write.
-func (s *session) publishAll(ctx context.Context, bodies <-chan []byte) error {
-	for joined := range bodies {
-		for len(bodies) > 0 {
-			next := <-bodies
-			if len(joined)+len(next) > s.limit() {
-				if err := s.publish(ctx, joined); err != nil {
-					return err
-				}
-				joined = nil
-			}
-			joined = append(joined, next...)
-		}
-		if err := s.publish(ctx, joined); err != nil {
-			return err
-		}
-	}
-	return s.drain(ctx)
-}
-
 // probe drops a controller that has fallen silent, as the switch that it was dialled for would.
 func (s *session) probe(ctx context.Context, said chan ofp.Message) error {
-	const inactivity = 5 * time.Second
-	for heard := s.conn.Heard(); wait.For(ctx, inactivity); heard = s.conn.Heard() {
+	const inactivity = 2 * relay.Heartbeat
+	for heard := s.conn.Heard(); wait.Beat(ctx, inactivity); heard = s.conn.Heard() {
 		if s.conn.Heard() != heard || s.conn.Responds(ctx, relay.Patience) {
 			continue
 		}
@@ -236,14 +184,10 @@ func endsDrain(body []byte) bool {
 }
 
 func (s *session) keep(ctx context.Context) error {
-	for tick := time.Tick(relay.Heartbeat); ; {
-		select {
-		case <-tick:
-		case <-ctx.Done():
-			return nil
-		}
+	for wait.Beat(ctx, relay.Heartbeat) {
 		if _, err := s.proxy.ask(ctx, relay.Request{Op: relay.Keep, Session: s.id}); err != nil {
 			return err
 		}
 	}
+	return nil
 }

@@ -63,7 +63,7 @@ func (w *worker) startProxies(ctx context.Context) (stop func()) {
 	c := &w.server.controllers
 	var running sync.WaitGroup
 	running.Go(func() {
-		c.Run(ctx, proxy.Proxy{Switch: w.name, Bus: w.server.conn, Log: w.owner.log, Sessions: &c.sessions})
+		c.Run(ctx, proxy.Proxy{Switch: w.name, Bus: w.server.conn, Log: w.owner.log, Relay: w.relay, Sessions: &c.sessions})
 	})
 	return func() {
 		cancel()

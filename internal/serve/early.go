@@ -43,6 +43,15 @@ func (w *worker) applyEarly(ctx context.Context, early relay.Early) error {
 	for i := range events {
 		a.bytes += len(events[i].Raw)
 	}
+	b, err := session.PassReaction(ctx, events)
+	if err != nil {
+		return err
+	}
+	if b != nil {
+		w.count(b)
+		a.outcomes = append(a.outcomes, b.Errors...)
+		return nil
+	}
 	outcomes, err := w.applyUnstored(ctx, early.Session, events)
 	a.outcomes = append(a.outcomes, outcomes...)
 	return err

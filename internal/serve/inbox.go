@@ -14,10 +14,10 @@ const (
 	inboxBytes    = 1 << 20
 )
 
-// An inbox holds the messages that have been read from the queue. What gathers
+// An inbox holds the messages that have been read from the queue and decoded. What gathers
 // in it while the switch is busy is the next batch.
 type inbox struct {
-	deliveries chan *bus.Message
+	deliveries chan *message
 	room       *semaphore.Weighted
 	stop       context.CancelFunc
 	failed     chan struct{}
@@ -25,7 +25,7 @@ type inbox struct {
 }
 
 func (w *worker) openInbox(ctx context.Context, from uint64) *inbox {
-	in := &inbox{deliveries: make(chan *bus.Message, inboxMessages), room: semaphore.NewWeighted(inboxBytes), failed: make(chan struct{})}
+	in := &inbox{deliveries: make(chan *message, inboxMessages), room: semaphore.NewWeighted(inboxBytes), failed: make(chan struct{})}
 	ctx, in.stop = context.WithCancel(ctx)
 	go func() {
 		defer close(in.failed)
@@ -46,14 +46,14 @@ func (in *inbox) put(ctx context.Context, m *bus.Message) error {
 	if err := in.room.Acquire(ctx, roomFor(m)); err != nil {
 		return err
 	}
-	in.deliveries <- m // room for a message includes its place here
+	in.deliveries <- decodeOnLoan(*m) // room for a message includes its place here
 	return nil
 }
 
 // release frees the room of a message that was taken from deliveries.
-func (in *inbox) release(m *bus.Message) bus.Message {
-	in.room.Release(roomFor(m))
-	return *m
+func (in *inbox) release(m *message) *message {
+	in.room.Release(roomFor(&m.Message))
+	return m
 }
 
 func roomFor(m *bus.Message) int64 {

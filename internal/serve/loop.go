@@ -36,7 +36,7 @@ func (w *worker) loop(ctx, working context.Context, in *inbox) error {
 		}
 		select {
 		case d := <-in.deliveries:
-			err = w.take(ctx, decodeOnLoan(in.release(d)))
+			err = w.take(ctx, in.release(d))
 		case early := <-w.relay.Early():
 			err = w.applyEarly(ctx, early)
 		case <-timer.C:
@@ -158,7 +158,8 @@ func (w *worker) audit(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	w.nextAudit = time.Now().Add(max(auditEvery, auditShare*time.Since(start)))
+	// Whole seconds let the audits of many switches share their wake-ups.
+	w.nextAudit = time.Now().Add(max(auditEvery, auditShare*time.Since(start))).Round(time.Second)
 	w.checkpoints.backlog += recovery.RuleBytes * len(b.Changes)
 	// Recovery leaves a transient rule gone, but would bring any other back.
 	if slices.ContainsFunc(b.Changes, func(c flow.Change) bool { return c.New == nil && !effects.Transient(c.Old) }) {

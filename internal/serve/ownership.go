@@ -101,8 +101,12 @@ func (s *Server) followRoster(ctx context.Context) {
 }
 
 func (s *Server) awaitChange(ctx context.Context) bool {
+	pause := rosterEvery
+	if s.member.Alone() {
+		pause = time.Second // there is nobody to take over from
+	}
 	select {
-	case <-time.After(rosterEvery):
+	case <-time.After(pause):
 	case <-s.changed:
 	case <-ctx.Done():
 	}

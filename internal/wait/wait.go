@@ -20,6 +20,12 @@ func For(ctx context.Context, d time.Duration) bool {
 	}
 }
 
+// Beat sleeps until the clock next shows a multiple of period, and reports whether ctx still lasts.
+// Many goroutines that keep the same beat wake the process only once.
+func Beat(ctx context.Context, period time.Duration) bool {
+	return For(ctx, time.Until(time.Now().Truncate(period).Add(period)))
+}
+
 const (
 	firstPause   = 50 * time.Millisecond
 	longestPause = time.Second

@@ -164,7 +164,7 @@ func (c *Conn) Responds(ctx context.Context, patience time.Duration) bool {
 	default:
 	}
 	for deadline := time.Now().Add(patience); c.Heard() == before; {
-		if c.isClosed() || time.Now().After(deadline) || !wait.For(ctx, 20*time.Millisecond) {
+		if c.isClosed() || time.Now().After(deadline) || !wait.Beat(ctx, 100*time.Millisecond) {
 			return false
 		}
 	}

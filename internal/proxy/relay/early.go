@@ -30,14 +30,18 @@ func (e Early) Send(nc *nats.Conn, name string) {
 // Early yields the early copies. Those that nobody takes in time are dropped.
 func (r *Relay) Early() <-chan Early { return r.early }
 
-func (r *Relay) takeEarly(m *nats.Msg) {
+func (r *Relay) receiveEarly(m *nats.Msg) {
 	session, digits, _ := strings.Cut(m.Header.Get(EarlyHeader), " ")
 	offset, err := strconv.Atoi(digits)
-	if err != nil {
-		return
+	if err == nil {
+		r.TakeEarly(Early{session, offset, m.Data})
 	}
+}
+
+// TakeEarly is [Early.Send] for a proxy in the relay's own process.
+func (r *Relay) TakeEarly(e Early) {
 	select {
-	case r.early <- Early{session, offset, m.Data}:
+	case r.early <- e:
 	default:
 	}
 }

@@ -42,6 +42,21 @@ func (s *Session) Pass(ctx context.Context, events []trace.Event) (*dispatch.Bat
 	return b, nil
 }
 
+// PassReaction sends events as they came, if [dispatch.Dispatcher.IsReaction] and the
+// session allow it. Otherwise it returns no batch.
+func (s *Session) PassReaction(ctx context.Context, events []trace.Event) (*dispatch.Batch, error) {
+	s.passing.Lock()
+	defer s.passing.Unlock()
+	escapesFence := s.relay.fenced && !s.shared() // only our own connection has claimed the master's role
+	if s.hasEnded() || s.role.Secondary() || escapesFence || !s.relay.dispatcher.IsReaction(events) {
+		return nil, nil
+	}
+	for i := range events {
+		s.asked.note(events[i].Raw)
+	}
+	return s.relay.dispatcher.Forward(ctx, s.channel, events, s.answer)
+}
+
 // PassAhead is Pass for messages that overtake a reload. Their outcomes come with the next flush.
 // It returns how many events it took, and whether that flush must be now.
 func (s *Session) PassAhead(ctx context.Context, events []trace.Event, now time.Time) (taken int, full bool, err error) {

@@ -104,7 +104,7 @@ func (r *Relay) all() []*Session {
 
 func (r *Relay) handle(m *nats.Msg) {
 	if m.Header.Get(EarlyHeader) != "" {
-		r.takeEarly(m)
+		r.receiveEarly(m)
 		return
 	}
 	var response Response

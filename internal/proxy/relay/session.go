@@ -116,7 +116,9 @@ func (s *Session) send(m []byte) {
 
 // publish ignores a failure, which the proxy learns of by the next offset or by silence.
 func (s *Session) publish(header, value string, data []byte) {
-	_ = s.relay.nc.PublishMsg(&nats.Msg{Subject: ReplySubject(s.relay.name, s.id), Header: nats.Header{header: {value}}, Data: data})
+	m := &nats.Msg{Subject: ReplySubject(s.relay.name, s.id), Header: nats.Header{header: {value}}, Data: data}
+
+	_ = s.relay.nc.PublishMsg(m)
 }
 
 // announce passes on what the switch sends unasked.

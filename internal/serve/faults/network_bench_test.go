@@ -24,6 +24,8 @@ func median(times []time.Duration) float64 {
 	return times[len(times)/2].Seconds() * 1000
 }
 
+const roundsInTurn = 100
+
 // A reactor is a controller that answers each packet-in with a flow-mod and a packet-out.
 // That packet comes back to it as the next packet-in.
 type reactor struct {
@@ -33,7 +35,7 @@ type reactor struct {
 
 func (r *reactor) round() time.Duration {
 	r.rounds++
-	mod := r.Mod(1, fmt.Sprintf("tcp,tp_dst=%d,actions=output:%d", r.rounds%100, 1+r.rounds%7))
+	mod := r.Mod(1, fmt.Sprintf("tcp,tp_dst=%d,actions=output:%d", r.rounds%roundsInTurn, 1+r.rounds%7))
 	both := slices.Concat(mod, oftest.Probe(ofp.V13, [4]byte{10, 0, 0, 1}))
 	start := time.Now()
 	r.Send(both)
@@ -66,11 +68,11 @@ func BenchmarkReactiveLoop(b *testing.B) {
 			var times [2][]time.Duration
 			for b.Loop() {
 				for i, r := range []*reactor{direct, proxied} {
-					for range 100 {
+					for range roundsInTurn {
 						times[i] = append(times[i], r.round())
 						time.Sleep(pause)
 					}
-					r.Sync()
+					r.Apply("delete tcp") // so that each round learns a new flow
 				}
 			}
 			b.ReportMetric(0, "ns/op")
@@ -129,12 +131,18 @@ func BenchmarkBridges(b *testing.B) {
 		}
 		forEach("-- add-br BRIDGE -- set bridge BRIDGE datapath_type=dummy fail_mode=secure other-config:disable-in-band=true other-config:datapath-id=DPID")
 		time.Sleep(2 * time.Second) // os-ken starts
+		rules := func() (count int) {
+			_, rest, _ := strings.Cut(n.ovs.Run("ovs-appctl", "memory/show"), "rules:")
+			must.Get(fmt.Sscan(rest, &count))
+			return count
+		}
+		builtIn := rules()
 		program := func(controller string) float64 {
 			start := time.Now()
 			forEach("-- set-controller BRIDGE " + controller)
 			eventually(b, "each bridge has its rule", func() bool {
 				time.Sleep(100 * time.Millisecond)
-				return strings.Contains(n.ovs.Run("ovs-appctl", "memory/show"), fmt.Sprintf("rules:%d ", bridges*(1+hiddenRules)))
+				return rules() >= builtIn+bridges
 			})
 			return time.Since(start).Seconds()
 		}
@@ -149,6 +157,3 @@ func BenchmarkBridges(b *testing.B) {
 	}
 	b.ReportMetric(0, "ns/op")
 }
-
-// hiddenRules is how many rules Open vSwitch gives each bridge for its own use.
-const hiddenRules = 4
