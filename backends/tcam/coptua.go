@@ -48,14 +48,12 @@ func (c *coptua) update(ctx context.Context, steps []backends.Step) error {
 	if len(waiting) == 0 {
 		return nil
 	}
-	moves := c.meter.stats.Moves
+
 	finished := c.insert(ctx, slices.DeleteFunc(added, func(r *flow.Rule) bool { return r == nil }))
 	if !finished {
 		return ctx.Err()
 	}
-	for range len(waiting) {
-		c.meter.added(moves)
-	}
+
 	return nil
 }
 

@@ -133,7 +133,7 @@ func (d *draft) commit(steps []backends.Step) {
 			continue
 		}
 		slot := d.slotOf(s.New)
-		d.write(slot, s.New, cost.Add+d.fieldCost(slot, s.New))
+		d.write(slot, s.New, d.addCost(slot, s.New))
 		d.holes.Take(slot)
 	}
 	clear(d.edits)

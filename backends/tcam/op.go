@@ -35,8 +35,10 @@ type Stats struct {
 	Clears int
 	Moves  int // the writes that moved an entry; each comes with a clear
 
-	CacheHits   int // adds that went straight into a free slot
-	CacheMisses int // adds for which entries had to move
+	Fields int // match fields that adds have changed in their slots
+
+	CacheHits   int // adds into a pseudo-deleted slot whose old content spared them a field
+	CacheMisses int // all other adds
 	Reorders    int // adds whose predecessor lay below their successor
 
 	Cost float64 // modelled time, in milliseconds
@@ -50,6 +52,15 @@ type meter struct {
 	stats   Stats
 }
 
+func (m *meter) countAdd(fields int, hit bool) {
+	m.stats.Fields += fields
+	if hit {
+		m.stats.CacheHits++
+	} else {
+		m.stats.CacheMisses++
+	}
+}
+
 func (m *meter) record(op Op) {
 	switch op.Kind {
 	case Write:
@@ -60,16 +71,5 @@ func (m *meter) record(op Op) {
 	m.stats.Cost += op.Cost
 	if m.onOp != nil {
 		m.onOp(op)
-	}
-}
-
-// added counts an add, given the count of moves before it.
-func (m *meter) added(movesBefore int) { m.countAdd(m.stats.Moves > movesBefore) }
-
-func (m *meter) countAdd(moved bool) {
-	if moved {
-		m.stats.CacheMisses++
-	} else {
-		m.stats.CacheHits++
 	}
 }

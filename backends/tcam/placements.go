@@ -90,9 +90,7 @@ func (t *table) step(s backends.Step) {
 		t.placer.remove(t.slotOfOld(s))
 	}
 	if s.New != nil {
-		moves := t.meter.stats.Moves
 		t.placer.add(s.New)
-		t.meter.added(moves)
 	}
 }
 

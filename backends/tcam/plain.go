@@ -63,9 +63,7 @@ func (p *plain) step(s backends.Step) {
 		p.remove(p.slot(p.indexOf(s.Old)))
 	}
 	if s.New != nil {
-		moves := p.meter.stats.Moves
 		p.add(s.New)
-		p.meter.added(moves)
 	}
 }
 
@@ -73,6 +71,7 @@ func (p *plain) step(s backends.Step) {
 func (p *plain) add(r *flow.Rule) {
 	first, end := p.equals(r)
 	at, fields := p.position(first, end), r.Match.Distance(&flow.Match{})
+	p.meter.countAdd(fields, false)
 	total := p.meter.profile.AddTime(at, fields)
 	moved := len(p.list) - end
 	own := total

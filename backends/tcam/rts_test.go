@@ -29,7 +29,7 @@ func TestRTSTakesTheNearestMatchOfItsPriority(t *testing.T) {
 	if want := []*flow.Rule{nil, rules[1], b, a, c, rules[4], nil, nil}; !slices.Equal(h.slots, want) {
 		t.Errorf("got %v, want %v", h.slots, want)
 	}
-	if s := tc.Stats(); s.CacheHits != 2 || s.CacheMisses != 1 || s.Writes != 4 {
-		t.Errorf("got %+v, want two hits and one miss that moves one rule", s)
+	if s := tc.Stats(); s.CacheHits != 1 || s.CacheMisses != 2 || s.Writes != 4 {
+		t.Errorf("got %+v, want one hit, and two misses of which one moves a rule", s)
 	}
 }

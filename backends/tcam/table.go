@@ -26,9 +26,6 @@ type table struct {
 	rules []*flow.Rule // by slot; nil if the slot is free
 	count int
 	holes *mddc.Cache
-	// A forgetful table does not note what its free slots hold, which would
-	// keep a deleted rule in memory for each.
-	forgetful bool
 
 	// Built on first use, since not every placement needs them.
 	where map[*flow.Rule]int32
@@ -66,6 +63,14 @@ func (t *table) size() int { return len(t.rules) }
 
 // slotOf returns the slot that holds r.
 func (t *table) slotOf(r *flow.Rule) int {
+	slot, ok := t.lookUp(r)
+	if !ok {
+		panic(missingRule{r})
+	}
+	return slot
+}
+
+func (t *table) lookUp(r *flow.Rule) (int, bool) {
 	if t.where == nil {
 		t.where = make(map[*flow.Rule]int32, t.count)
 		for slot, held := range t.rules {
@@ -75,10 +80,7 @@ func (t *table) slotOf(r *flow.Rule) int {
 		}
 	}
 	slot, ok := t.where[r]
-	if !ok {
-		panic(missingRule{r})
-	}
-	return int(slot)
+	return int(slot), ok
 }
 
 // holeBelow returns the first free slot from slot on, or the table's size.
@@ -164,13 +166,7 @@ func (t *table) vacate(slot int) *flow.Rule {
 }
 
 // free tells the deletion cache that r has left slot.
-func (t *table) free(slot int, r *flow.Rule) {
-	if t.forgetful {
-		t.holes.Put(slot, nil)
-	} else {
-		t.holes.Put(slot, &r.Match)
-	}
-}
+func (t *table) free(slot int, r *flow.Rule) { t.holes.Put(slot, &r.Match) }
 
 // preload fills a free slot at no cost.
 func (t *table) preload(slot int, r *flow.Rule) {
@@ -180,7 +176,7 @@ func (t *table) preload(slot int, r *flow.Rule) {
 
 // put writes a new rule into a free slot.
 func (t *table) put(slot int, r *flow.Rule) {
-	t.write(slot, r, t.meter.profile.Cost.Add+t.fieldCost(slot, r))
+	t.write(slot, r, t.addCost(slot, r))
 	t.occupy(slot, r)
 }
 
@@ -214,6 +210,14 @@ func (t *table) fieldCost(slot int, r *flow.Rule) float64 {
 		return 0
 	}
 	return perField * float64(t.holes.Distance(slot, &r.Match))
+}
+
+// addCost is the cost of writing a new rule to a free slot. It counts a hit or a miss of the deletion cache.
+func (t *table) addCost(slot int, r *flow.Rule) float64 {
+	cost, fields := &t.meter.profile.Cost, t.holes.Distance(slot, &r.Match)
+	wasDeleted := t.holes.Content(slot) != nil
+	t.meter.countAdd(fields, wasDeleted && (fields == 0 || fields < r.Match.Distance(&flow.Match{})))
+	return cost.Add + cost.PerField*float64(fields)
 }
 
 // write, clear and copy record operations and change no slot.

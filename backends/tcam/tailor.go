@@ -8,7 +8,7 @@ import (
 	"tailor/internal/index/overlap"
 )
 
-// tailor is this project's own placement. It has four parts:
+// tailor is this project's own placement. Its parts are these:
 //
 //   - Every rule has a home (tailor_home.go), and takes the legal free slot
 //     nearest to it. That keeps the table nearly sorted, so reorders are rare,
@@ -19,12 +19,18 @@ import (
 //     (tailor_cut.go).
 //   - The adds of a batch are drafted together before any is written
 //     (tailor_batch.go, draft.go).
+//   - The deletion cache offers the slots whose old content is closest
+//     (tailor_cache.go).
+//   - A table that has outgrown its layout is spread anew (tailor_respread.go).
 type tailor struct {
 	draft
 	homes  homes
 	search search
 	cut    cut
 	batch  *batch // only during apply
+
+	former   []int32 // the slots of deleted rules, by a hash of the rule
+	respread respread
 }
 
 // A request is a rule that needs a slot, with the slot that it would like and
@@ -55,7 +61,7 @@ func firstStride(capacity int) int {
 }
 
 func newTailor(t *table) placement {
-	t.forgetful = t.meter.profile.Cost.PerField == 0 // all free slots then cost the same
+
 	return &tailor{draft: newDraft(t), homes: homes{size: t.size()}}
 }
 
@@ -83,6 +89,7 @@ func (t *tailor) refine(finer int) {
 	stride, weights := t.stride/finer, t.weight
 	t.resize(finer)
 	t.draft, t.search, t.cut, t.homes.size = newDraft(t.table), search{}, cut{}, t.size()
+	t.former, t.respread.pending = nil, nil
 	for slot, w := range weights {
 		t.weight[slot*stride] = w
 	}
@@ -95,6 +102,7 @@ func (t *tailor) load(rules []*flow.Rule) {
 		t.preload(slot, r)
 		t.weight[slot] = uint8(weight)
 	})
+	t.respread.rules = t.count
 	t.overlaps() // now, so that the first add is as quick as any
 }
 
@@ -119,7 +127,7 @@ func (t *tailor) restore(entries []entry) error {
 	return nil
 }
 
-// layOut gives each rule of an empty table its home. The rules come highest first.
+// layOut gives each of a table's rules its home and its weight. The rules come highest first.
 func (t *tailor) layOut(rules []*flow.Rule, put func(slot int, r *flow.Rule, weight int)) {
 	index, n := overlap.New(rules), len(rules)
 	horizon := horizonOf(n)
@@ -142,6 +150,7 @@ func (t *tailor) add(r *flow.Rule) { t.apply([]backends.Step{{New: r}}) }
 
 func (t *tailor) remove(slot int) {
 	t.homes.leave(t.rules[slot].Priority, int(t.weight[slot]))
+	t.noteDeleted(slot)
 	t.erase(slot)
 }
 
@@ -168,7 +177,7 @@ func (t *tailor) place(r *flow.Rule, home int) {
 		t.placeBetween(q, pred, succ)
 	}
 	t.homes.demand.Add(r.Priority, q.weight)
-	t.meter.countAdd(t.paid > paid)
+	t.respread.waste += max(t.paid-paid-1, 0)
 }
 
 // placeBetween drafts a new rule whose predecessor lies above its successor.
@@ -202,19 +211,4 @@ func (t *tailor) freeSlot(q request, legal span) int {
 		}
 	}
 	return t.cheapest(q.rule, slot, legal)
-}
-
-// cheapest trades a free slot for a nearby one whose content is closer to r's
-// match. The more a field costs beside a whole write, the farther it looks.
-func (t *tailor) cheapest(r *flow.Rule, slot int, legal span) int {
-	cost := &t.meter.profile.Cost
-	if cost.PerField == 0 {
-		return slot
-	}
-	reach := int(float64(horizonOf(t.size())) * cost.PerField / (cost.PerField + cost.Move))
-	best, _ := t.holes.Nearest(&r.Match, legal.clamp(slot-reach), legal.clamp(slot+reach)+1)
-	if t.holes.Distance(best, &r.Match) < t.holes.Distance(slot, &r.Match) {
-		return best
-	}
-	return slot
 }

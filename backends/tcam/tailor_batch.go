@@ -6,7 +6,7 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/index/overlap"
+	"tailor/internal/index/matchtree"
 )
 
 // A batch is a table's steps, taken apart. The writes keep their order. The
@@ -16,8 +16,8 @@ type batch struct {
 	deletes []deletion
 	rules   []*flow.Rule
 	seats   []seat
-	edits   []edit        // lent to the draft
-	index   overlap.Index // over rules
+	edits   []edit         // lent to the draft
+	tree    matchtree.Tree // over rules
 }
 
 // batches are shared by all tables, since few are at work at a time.
@@ -95,37 +95,68 @@ func (b *batch) split(steps []backends.Step) (late bool) {
 // packet still sees the same changes in the same order. If the batch need not
 // be hitless, a delete keeps its order only with the writes of its own rule.
 func (b *batch) hoistDeletes(hitless bool) {
-	b.index.Reset(b.rules)
-	// done[i] is the number of writes done once step i is; write[i] says that it is one.
-	done, write := make([]int, len(b.rules)), make([]bool, len(b.rules))
-	var at []int // the step of each delete
-	for i := range b.rules {
-		writes := i - len(at)
-		isDelete := len(at) < len(b.deletes) && b.deletes[len(at)].after == writes
-		if isDelete {
-			at = append(at, i)
-		} else {
-			done[i], write[i] = writes+1, true
-		}
-	}
-	for k, i := range at {
-		d := &b.deletes[k]
-		d.before = len(b.writes)
-		for j := range b.index.Overlapping(d.rule, 0, len(b.rules)) {
-			switch {
-			case !hitless && b.rules[j] != d.rule:
-			case j < i:
-				done[i] = max(done[i], done[j])
-			case write[j]:
-				d.before = min(d.before, done[j]-1)
-			}
-		}
-		d.after = done[i]
+	if hitless {
+		b.boundByOverlaps()
+	} else {
+		b.boundByOwnWrites()
 	}
 	// Deletes run in this order, so each is due as early as any behind it.
 	slices.SortStableFunc(b.deletes, func(x, y deletion) int { return x.after - y.after })
 	for k := len(b.deletes) - 2; k >= 0; k-- {
 		b.deletes[k].before = min(b.deletes[k].before, b.deletes[k+1].before)
+	}
+}
+
+// boundByOverlaps keeps each delete behind the earlier steps that it overlaps, and ahead of the later writes.
+func (b *batch) boundByOverlaps() {
+	steps := make([]int, len(b.deletes)) // the place of each delete among the rules
+	for k, d := range b.deletes {
+		steps[k] = d.after + k
+	}
+	// Going forward, a step's score is the number of writes that are done once it is.
+	b.tree.Reset(b.rules, func(int) int64 { return 0 })
+	k := 0
+	for i := 0; k < len(steps); i++ {
+		score := int64(i - k + 1)
+		if i == steps[k] {
+			_, score = b.tree.Best(b.rules[i], matchtree.Any())
+			b.deletes[k].after = int(score)
+			k++
+		}
+		b.tree.SetScore(i, score)
+	}
+	// Going back, a write's score is the number of writes from it on.
+	b.tree.Reset(b.rules, func(int) int64 { return 0 })
+	var later int64
+	for i := len(b.rules) - 1; k > 0; i-- {
+		if i != steps[k-1] {
+			later++
+			b.tree.SetScore(i, later)
+			continue
+		}
+		k--
+		_, waiting := b.tree.Best(b.rules[i], matchtree.Any())
+		b.deletes[k].before = len(b.writes) - int(waiting)
+	}
+}
+
+// boundByOwnWrites keeps each delete in its place among the writes of its own rule.
+func (b *batch) boundByOwnWrites() {
+	written := make(map[*flow.Rule][]int, len(b.writes))
+	for i, s := range b.writes {
+		written[s.New] = append(written[s.New], i)
+	}
+	for k := range b.deletes {
+		d := &b.deletes[k]
+		place := d.after
+		d.after, d.before = 0, len(b.writes)
+		for _, i := range written[d.rule] {
+			if i < place {
+				d.after = i + 1
+			} else {
+				d.before = min(d.before, i)
+			}
+		}
 	}
 }
 
@@ -139,6 +170,7 @@ func (t *tailor) round(writes []backends.Step) {
 	}
 	if len(adds) > 0 {
 		t.placeAll(adds)
+		t.respreadSome(len(adds))
 	}
 	t.commit(writes)
 }
@@ -149,10 +181,13 @@ func (t *tailor) placeAll(rules []*flow.Rule) {
 	switch {
 	case t.count == 0:
 		t.layOut(rules, t.insert)
-		t.meter.stats.CacheHits += len(rules)
+		t.respread = respread{rules: t.count}
 	case len(rules) == 1:
 		t.place(rules[0], t.homes.of(rules[0].Priority))
 	default:
+		if t.meter.profile.Cost.PerField > 0 {
+			rules = t.placeInFreedSlots(rules)
+		}
 		// Lowest first: those are the broad rules, which have the least choice.
 		for i, s := range slices.Backward(t.seat(rules)) {
 			t.place(rules[i], s.slot)

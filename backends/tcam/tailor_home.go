@@ -60,6 +60,14 @@ func (h *homes) of(priority uint16) int {
 	return min(slot, h.size-1)
 }
 
+// band returns the slots from the home of a priority's first rule to that of its last.
+func (h *homes) band(priority uint16) span {
+	ranks, demand := between(h.count.Span(priority)), between(h.demand.Span(priority))
+	length := h.at(span{ranks.hi, ranks.hi}, span{demand.hi, demand.hi}) - h.at(span{ranks.lo, ranks.lo}, span{demand.lo, demand.lo})
+	home := h.of(priority)
+	return span{home - length/2, home + length/2}
+}
+
 // at returns the home of the middle of some ranks, leaving the burst's share aside.
 func (h *homes) at(ranks, demand span) int {
 	free := float64(h.size - h.count.Total() - h.forecast())

@@ -147,14 +147,14 @@ func TestMergeMovesEachRuleOnce(t *testing.T) {
 }
 
 // Each write pays for the fields in which it differs from what its slot last
-// held, and a profile that charges for them makes tailor change fewer.
+// held, and tailor changes fewer than a placement without the deletion cache.
 func TestTailorWeighsMatchDistance(t *testing.T) {
 	w := generate(t, "acl", workload.Spec{Scenario: "churn", Capacity: 500, Fill: 85, Seed: 1})
-	fieldsChanged := func(perField float64, batch int) (fields int) {
+	fieldsChanged := func(placement string, perField float64, batch int) (fields int) {
 		p := profiles.Default()
 		p.Cost.PerField = perField
 		held := make([]flow.Match, w.Capacity)
-		replayed(t, Config{Profile: p, OnOp: func(op Op) {
+		replayed(t, Config{Placement: placement, Profile: p, OnOp: func(op Op) {
 			if op.Kind == Write {
 				d := op.Rule.Match.Distance(&held[op.Slot])
 				if fields += d; math.Abs(op.Cost-0.6-perField*float64(d)) > 1e-9 {
@@ -168,8 +168,11 @@ func TestTailorWeighsMatchDistance(t *testing.T) {
 		return fields
 	}
 	for _, batch := range []int{1, 64} {
-		if careless, careful := fieldsChanged(0, batch), fieldsChanged(0.3, batch); careful > careless*95/100 {
-			t.Errorf("batch %d: %d fields changed when they cost, %d when not", batch, careful, careless)
+		careless := fieldsChanged("fastup", 0, batch)
+		for _, perField := range []float64{0, 0.3} {
+			if careful := fieldsChanged("tailor", perField, batch); careful > careless*3/4 {
+				t.Errorf("batch %d, per_field %v: %d fields changed, and %d without the cache", batch, perField, careful, careless)
+			}
 		}
 	}
 }

@@ -36,6 +36,10 @@ Examples:
 }
 
 func (c *benchCmd) Run(ctx context.Context) error {
+	return interruptibly(ctx, func() error { return c.run(ctx) })
+}
+
+func (c *benchCmd) run(ctx context.Context) error {
 	if len(c.Experiments) == 0 && c.Workloads != "" {
 		c.Experiments = []string{"workloads"}
 	}

@@ -75,14 +75,22 @@ func (c *placeCmd) run(ctx context.Context) error {
 	case c.Policy == "-" && c.Update == "-":
 		return errors.New("POLICY and --update cannot both be standard input; put one in a file")
 	}
-	p, err := c.place()
+	var p *colue.Placement
+	var summary colue.Summary
+	err := interruptibly(ctx, func() (err error) {
+		p, err = c.place()
+		if err == nil {
+			summary = p.Summary()
+		}
+		return err
+	})
 	if err != nil {
 		return err
 	}
 	if err := cmp.Or(ctx.Err(), c.checkOutputs(p)); err != nil {
 		return err
 	}
-	summary := p.Summary()
+
 	warn(summary.Warnings())
 	deploy := func() error { return c.deploy(ctx, p, summary) }
 	if c.Save == "" {

@@ -71,7 +71,11 @@ func (c *replayCmd) Validate() error {
 		distinctFiles([]string{c.Trace, c.Table, c.To}, []string{c.Emit, c.Ops, c.Report}, c.Final))
 }
 
-func (c *replayCmd) Run(ctx context.Context) (err error) {
+func (c *replayCmd) Run(ctx context.Context) error {
+	return interruptibly(ctx, func() error { return c.run(ctx) })
+}
+
+func (c *replayCmd) run(ctx context.Context) (err error) {
 	o := replay.Options{Only: c.Only, Speed: c.Speed, Verify: c.Verify}
 	o.Stock = c.Stock || (c.Live.Renumber && c.Live.Switch == "")
 	o.Config, err = c.Plan.Config(profiles.Load)

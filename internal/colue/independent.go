@@ -69,13 +69,22 @@ func (g *graph) discard(v int) {
 	}
 }
 
+// sampledRules bounds how many rules a degree is counted among. In a larger graph it is
+// estimated from rules that are evenly spaced.
+const sampledRules = 1 << 14
+
 // byDegree lists the vertices, those with the fewest edges first.
 func (g *graph) byDegree() []int {
 	order, degree := make([]int, len(g.rules)), make([]int, len(g.rules))
+	var sample []*flow.Rule
+	for v := 0; v < len(g.rules); v += 1 + len(g.rules)/sampledRules {
+		sample = append(sample, g.rules[v])
+	}
+	index := overlap.New(sample)
 	for v, r := range g.rules {
 		order[v] = v
-		for b := 0; b*overlap.BlockSize < len(g.rules); b++ {
-			degree[v] += bits.OnesCount64(g.index.Filter(r, b, ^uint64(0)))
+		for b := 0; b*overlap.BlockSize < len(sample); b++ {
+			degree[v] += bits.OnesCount64(index.Filter(r, b, ^uint64(0)))
 		}
 	}
 	slices.SortStableFunc(order, func(u, v int) int { return cmp.Compare(degree[u], degree[v]) })

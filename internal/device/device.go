@@ -93,6 +93,7 @@ type Entry struct {
 type Work struct {
 	Writes, Clears         int
 	CacheHits, CacheMisses int
+	Fields                 int     // that adds have changed in their slots
 	Cost                   float64 // modelled time, in milliseconds
 }
 
@@ -100,7 +101,7 @@ type Work struct {
 func (w Work) Since(earlier Work) Work {
 	return Work{
 		Writes: w.Writes - earlier.Writes, Clears: w.Clears - earlier.Clears,
-		CacheHits: w.CacheHits - earlier.CacheHits, CacheMisses: w.CacheMisses - earlier.CacheMisses,
+		CacheHits: w.CacheHits - earlier.CacheHits, CacheMisses: w.CacheMisses - earlier.CacheMisses, Fields: w.Fields - earlier.Fields,
 		Cost: w.Cost - earlier.Cost,
 	}
 }

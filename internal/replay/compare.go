@@ -18,7 +18,7 @@ import (
 // as long as that, but has at least leastPatience. Some take hours on a large table.
 const (
 	patienceFactor = 10
-	leastPatience  = 5 * time.Second
+	leastPatience  = 4 * time.Second
 )
 
 var errOutOfTime = errors.New("out of time")

@@ -18,6 +18,7 @@ type metrics struct {
 	messages, dead                   prometheus.Counter
 	modsIn, modsOut, rejected        prometheus.Counter
 	falsePositives, unordered        prometheus.Counter
+	fields                           prometheus.Counter
 	writes, clears, hits, misses     prometheus.Counter
 	predicted, observed, direct      prometheus.Counter
 	recoveries, repairs, checkpoints prometheus.Counter
@@ -62,8 +63,9 @@ func (m *meter) forSwitch(sw string) *metrics {
 		unordered:      counter("tailor_hitless_fallbacks_total", "Mods sent in the controller's order because a full table left no hitless one."),
 		writes:         counter("tailor_tcam_writes_total", "TCAM writes."),
 		clears:         counter("tailor_tcam_clears_total", "TCAM clears."),
-		hits:           counter("tailor_cache_hits_total", "Adds that went straight into a free TCAM slot."),
-		misses:         counter("tailor_cache_misses_total", "Adds for which TCAM entries had to move."),
+		hits:           counter("tailor_cache_hits_total", "Adds into a pseudo-deleted TCAM slot whose old content spared them a field."),
+		fields:         counter("tailor_tcam_fields_rewritten_total", "Match fields that adds have changed in their TCAM slots."),
+		misses:         counter("tailor_cache_misses_total", "All other adds to a TCAM."),
 		predicted:      counter("tailor_batch_predicted_seconds_total", "Time that the profile predicts for the batches so far."),
 		observed:       counter("tailor_batch_observed_seconds_total", "Time that an OpenFlow switch took over the same batches."),
 		direct:         counter("tailor_direct_predicted_seconds_total", "Time that the profile predicts for the same mods, had they gone straight to the switch."),
@@ -121,6 +123,7 @@ func (m *metrics) count(b *dispatch.Batch, modelled bool) {
 func (m *metrics) countWork(w device.Work) {
 	m.writes.Add(float64(w.Writes))
 	m.clears.Add(float64(w.Clears))
+	m.fields.Add(float64(w.Fields))
 	m.hits.Add(float64(w.CacheHits))
 	m.misses.Add(float64(w.CacheMisses))
 }

@@ -77,5 +77,5 @@ func (t *TCAM) Rules(_ context.Context, selectors ...*flow.Mod) ([]device.Entry,
 // Work implements [device.Device].
 func (t *TCAM) Work() device.Work {
 	s := t.Stats()
-	return device.Work{Writes: s.Writes, Clears: s.Clears, CacheHits: s.CacheHits, CacheMisses: s.CacheMisses, Cost: s.Cost}
+	return device.Work{Writes: s.Writes, Clears: s.Clears, CacheHits: s.CacheHits, CacheMisses: s.CacheMisses, Fields: s.Fields, Cost: s.Cost}
 }

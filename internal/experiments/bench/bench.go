@@ -28,6 +28,7 @@ var Experiments = []Experiment{
 	{"scenarios", "RuleTailor: the 3:1:1 mix, migration, state transition and traffic change", scenarios},
 	{"sizes", "RuleTailor: tables of 1,000 to 5,000 slots", sizes},
 	{"batches", "RuleTailor: batches of 25 to 500 mods", batches},
+	{"starts", "every scheme from the same packed and spread layouts", starts},
 	{"utilization", "FastUp: filling a table to its last slot", utilization},
 	{"reorders", "FastUp: the time of an add, and of a reorder, by table size", reorders},
 	{"optimality", "FastUp: writes against the exact optimum", optimality},

@@ -44,7 +44,7 @@ func value(t *testing.T, table *Table, row int, column string) float64 {
 }
 
 func TestExperimentsPassTheirChecks(t *testing.T) {
-	names := []string{"scenarios", "batches", "utilization", "layouts", "bound", "weighted", "loading"}
+	names := []string{"scenarios", "batches", "starts", "utilization", "layouts", "bound", "weighted", "loading"}
 	if *long {
 		names = nil
 	}

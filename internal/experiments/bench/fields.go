@@ -40,6 +40,9 @@ func (l *lab) fieldTimes() (*Table, error) {
 			best := slices.MinFunc(baselines(), func(a, b string) int { return cmp.Compare(times[a], times[b]) })
 			ms := func(scheme string) Cell { return number("%.1f", times[scheme]) }
 			overBest := func(scheme string) Cell { return number("%+.1f%%", 100*(times[scheme]/times[best]-1)) }
+			if times["final"] > 1.02*times[best] {
+				t.fail("%s with per_field %g: tailor takes over 2%% longer than %s.", scenario, perField, best)
+			}
 			t.row(text(scenario), number("%.2f", perField), ms("tango"), ms("rt-h"), text(best), ms(best),
 				ms("final"), overBest("final"), ms("hitless"), overBest("hitless"))
 		}

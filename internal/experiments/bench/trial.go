@@ -18,6 +18,7 @@ const msPerWrite = 0.6
 type trial struct {
 	scheme  string
 	batch   int
+	layout  layout
 	final   bool                           // --consistency final
 	profile *profiles.Profile              // nil means the default
 	onOp    func(tcam.Op)                  // may be nil
@@ -52,7 +53,7 @@ func (l *lab) run(w *workload.Workload, t trial) (total outcome, err error) {
 	if err != nil {
 		return total, err
 	}
-	if err := device.Load(w.Table); err != nil {
+	if err := t.layout.load(device, w); err != nil {
 		return total, err
 	}
 	p, err := pipeline.New(config, device)

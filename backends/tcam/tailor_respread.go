@@ -1,0 +1,96 @@
+package tcam
+
+import (
+	"slices"
+
+	"tailor/flow"
+	"tailor/internal/index/rank"
+)
+
+// Homes are estimates, and the first rules of a growing table get the worst. Where rules
+// overlap densely, those that came early hold later ones back, the free slots run out
+// locally, and chains grow without bound. A respread gives all rules their homes anew.
+
+const (
+	// A table is respread when it has grown by half, and long chains have cost it one move
+	// for each rulesPerWaste rules. The growth bounds the cost at three writes a rule.
+	rulesPerWaste = 16
+	// leastWaste leaves small tables alone, whose chains cannot get long.
+	leastWaste = 1024
+	// respreadPace is the most moves that one add makes for a respread.
+	respreadPace = 128
+)
+
+// A respread is spread over the adds that follow its start.
+type respread struct {
+	rules   int // in the table when it was last laid out
+	waste   int // moves since then, beyond the first of each add
+	pending []homecoming
+}
+
+// A homecoming is a rule that is to move toward a slot.
+type homecoming struct {
+	rule *flow.Rule
+	slot int
+}
+
+// respreadSome follows the drafting of some adds.
+func (t *tailor) respreadSome(adds int) {
+	r := &t.respread
+	outgrown := 2*t.count >= 3*r.rules && r.waste >= max(leastWaste, t.count/rulesPerWaste)
+	mayGrowOn := 4*t.count <= 3*t.size() // or it would not pay
+	if outgrown && mayGrowOn {
+		t.planRespread()
+	}
+	for budget := adds * respreadPace; budget > 0 && len(r.pending) > 0; r.pending = r.pending[1:] {
+		if t.comeHome(r.pending[0]) {
+			budget--
+		}
+	}
+	if len(r.pending) == 0 {
+		r.pending = nil
+	}
+}
+
+// planRespread moves each rule at most once. Those that rise go from the top down, and those
+// that sink from the bottom up, so that no rule waits for another.
+func (t *tailor) planRespread() {
+	var rules []*flow.Rule
+	for _, r := range t.entries() {
+		rules = append(rules, r)
+	}
+	byPriority(rules)
+	var rising, sinking []homecoming
+	horizon := horizonOf(t.size())
+	t.homes.demand = rank.Counts{}
+	t.layOut(rules, func(home int, r *flow.Rule, weight int) {
+		slot := t.slotOf(r)
+		t.weight[slot] = uint8(weight)
+		leeway := horizon / weight // a rule with much room may as well stay
+		if slot > home+leeway {
+			rising = append(rising, homecoming{r, home})
+		} else if slot < home-leeway {
+			sinking = append(sinking, homecoming{r, home})
+		}
+	})
+	slices.Reverse(sinking)
+	t.respread = respread{rules: t.count, pending: append(rising, sinking...)}
+}
+
+// comeHome moves a rule as near to its slot as the adds since the plan allow, and reports whether it has moved.
+func (t *tailor) comeHome(h homecoming) bool {
+	from, present := t.lookUp(h.rule)
+	if !present || from == h.slot {
+		return false
+	}
+	stop := t.reach(from, h.slot)
+	to := t.holeBelow(stop)
+	if stop > from {
+		to = t.holeAbove(stop)
+	}
+	if !between(from, stop).has(to) {
+		return false
+	}
+	t.relocate(from, to)
+	return true
+}
