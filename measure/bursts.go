@@ -172,7 +172,11 @@ func (s *survey) newBatch(of sample) batch {
 
 // include appends a mod to b, and counts on the switch to accept it.
 func (s *survey) include(b *batch, op operation, r flow.Rule) {
-	b.mods = append(b.mods, modFor(op, r))
+	m := modFor(op, r)
+	if op == modify && s.hasNoController {
+		m.Actions = normal
+	}
+	b.mods = append(b.mods, m)
 	b.steps = append(b.steps, step{op, s.position(op, r), countFields(r.Match)})
 }
 

@@ -91,6 +91,7 @@ func measure(ctx context.Context, dial dialer, o Options) (*Result, error) {
 	if err != nil && !refused(err) {
 		return nil, err
 	}
+	s.hasNoController = description.Hardware == "Linux tc"
 	if err := s.prepare(ctx); err != nil {
 		return nil, err
 	}

@@ -36,6 +36,7 @@ var (
 	destinationField = flow.FieldByName("nw_dst")
 
 	drop         = must.Get(flow.ParseActions("drop"))
+	normal       = must.Get(flow.ParseActions("NORMAL"))
 	toController = must.Get(flow.ParseActions("CONTROLLER:65535"))
 )
 

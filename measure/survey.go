@@ -36,6 +36,8 @@ type survey struct {
 	link   *link
 	start  time.Time
 
+	hasNoController bool // no rule of the device can output to one
+
 	others  []flow.Rule // in the measured table, and not ours
 	table   census      // the measured table as it should be now
 	ballast int         // the probe rules that stay until the end

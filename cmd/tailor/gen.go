@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"compress/gzip"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -41,11 +42,15 @@ Example:
 	return b.String()
 }
 
-func (c *genCmd) Run() error {
+func (c *genCmd) Run(ctx context.Context) error {
 	if err := c.checkPaths(); err != nil {
 		return err
 	}
-	w, err := c.build()
+	var w *workload.Workload
+	err := interruptibly(ctx, func() (err error) {
+		w, err = c.build()
+		return err
+	})
 	if err != nil {
 		return err
 	}

@@ -29,9 +29,10 @@ type cli struct {
 	Status statusCmd `cmd:"" group:"bus" help:"Show the health of every switch."`
 	Record recordCmd `cmd:"" group:"bus" help:"Write what is published to a switch as a trace."`
 
-	Profile  profileCmd  `cmd:"" group:"switches" help:"Measure a switch, or fit recorded timings, and write its profile."`
-	Profiles profilesCmd `cmd:"" group:"switches" help:"List or show the built-in profiles."`
-	Emulate  emulateCmd  `cmd:"" group:"switches" help:"Be an OpenFlow switch with a profile's delays."`
+	Profile     profileCmd     `cmd:"" group:"switches" help:"Measure a switch, or fit recorded timings, and write its profile."`
+	Profiles    profilesCmd    `cmd:"" group:"switches" help:"List or show the built-in profiles."`
+	Emulate     emulateCmd     `cmd:"" group:"switches" help:"Be an OpenFlow switch with a profile's delays."`
+	CheckDriver checkDriverCmd `cmd:"" group:"switches" help:"Check a TCAM driver on the bus against the protocol."`
 
 	Replay replayCmd `cmd:"" group:"study" help:"Run a trace through the pipeline, on a modelled or a real switch."`
 	Gen    genCmd    `cmd:"" group:"study" help:"Write a seeded workload."`

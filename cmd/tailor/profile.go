@@ -11,13 +11,14 @@ import (
 
 	"golang.org/x/term"
 
+	"tailor/internal/device/ofswitch"
 	"tailor/internal/openflow/ofconn"
 	"tailor/measure"
 	"tailor/profiles"
 )
 
 type profileCmd struct {
-	Address string `arg:"" optional:"" help:"The switch: tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH to dial it, ptcp:PORT[:IP] or pssl:PORT[:IP] to wait for it."`
+	Address string `arg:"" optional:"" help:"The switch: tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH to dial it, ptcp:PORT[:IP] or pssl:PORT[:IP] to wait for it, or tc:DEVICE."`
 	Output  string `short:"o" placeholder:"FILE" help:"Write the profile to this YAML file; - is standard output."`
 	Report  string `placeholder:"FILE" help:"Write an HTML page of the measured points and the fitted curves."`
 	JSON    bool   `help:"Print the profile as JSON instead of the summary."`
@@ -91,7 +92,11 @@ func (c *profileCmd) results(ctx context.Context) ([]*measure.Result, error) {
 	}
 	var line progressLine
 	defer line.clear()
-	r, err := measure.Switch(ctx, c.Address, measure.Options{
+	measureAt := measureDevice
+	if ofswitch.Kind.Claims(c.Address) {
+		measureAt = measure.Switch
+	}
+	r, err := measureAt(ctx, c.Address, measure.Options{
 		Quick: c.Quick, Force: c.Force, NoProbePackets: c.NoProbePackets, Table: c.Table, MaxRules: c.MaxRules,
 		Version: map[string]uint8{"1.0": 1, "1.3": 4, "1.4": 5, "1.5": 6}[c.OpenFlow], TLS: config, Progress: line.show,
 	})

@@ -19,7 +19,7 @@ import (
 const manySwitches = 200
 
 type serveCmd struct {
-	Switch   []string     `sep:"none" placeholder:"NAME=ADDRESS" help:"A switch to serve. ADDRESS is tcam, or as in Open vSwitch: tcp:, ssl:, unix:, ptcp:, pssl:. Repeat for more."`
+	Switch   []string     `sep:"none" placeholder:"NAME=ADDRESS" help:"A switch to serve. ADDRESS is tcam, driver, tc:DEVICE, or as in Open vSwitch: tcp:, ssl:, unix:, ptcp:, pssl:. Repeat for more."`
 	File     string       `name:"config" env:"TAILOR_CONFIG" placeholder:"FILE" help:"A YAML file of settings; flags and environment override it."`
 	LogLevel string       `env:"TAILOR_LOG_LEVEL" enum:"debug,info,warn,error" default:"info" help:"Least level to log: debug, info, warn or error."`
 	Flags    serve.Config `embed:""`

@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
-	"syscall"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -173,15 +172,17 @@ func (s *Server) openStore(dir string) (_ string, err error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return "", fmt.Errorf("--data: %w", err)
 	}
-	if s.lock, err = os.OpenFile(filepath.Join(dir, "lock"), os.O_CREATE|os.O_RDWR, 0o600); err != nil {
-		return "", fmt.Errorf("--data: %w", err)
-	}
-	err = syscall.Flock(int(s.lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
-	if errors.Is(err, syscall.EWOULDBLOCK) {
+	s.lock, err = lockFile(filepath.Join(dir, "lock"))
+	if errors.Is(err, errLocked) {
 		return "", fmt.Errorf("another tailor serve is using %s: stop it, or give this one its own --data", dir)
 	}
-	return dir, err
+	if err != nil {
+		return "", fmt.Errorf("--data: %w", err)
+	}
+	return dir, nil
 }
+
+var errLocked = errors.New("the file is locked")
 
 // URL is where other processes reach the server.
 func (s *Server) URL() string { return s.ns.ClientURL() }

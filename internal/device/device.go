@@ -124,6 +124,8 @@ type Options struct {
 	NATS *nats.Conn
 	// Generation, if not zero, shuts out the owners that had a lower one.
 	Generation uint64
+	// Permit, if not nil, is asked before each request that a device makes of its own accord.
+	Permit func() error
 
 	// Timeout is how long the device may owe an answer and make no progress.
 	Timeout time.Duration

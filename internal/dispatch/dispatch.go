@@ -95,7 +95,7 @@ func Connect(ctx context.Context, at device.Endpoint, c Config, o device.Options
 	}
 	onOp := o.Slots.OnOp
 	o.Slots = c.Slots()
-	o.Slots.OnOp = onOp
+	o.Slots.OnOp, o.Permit = onOp, c.Permit
 	dev, err := at.Connect(ctx, o)
 	if err != nil {
 		return nil, err

@@ -39,7 +39,7 @@ func (d *Dispatcher) Versions() []ofp.Version {
 func (d *Dispatcher) newResponder() *responder.Responder {
 	id := fnv.New64a()
 	id.Write([]byte(d.config.Name))
-	return &responder.Responder{DatapathID: id.Sum64(), Scheme: d.config.SchemeName(), Capacity: d.config.Capacity, Table: d.Table()}
+	return &responder.Responder{DatapathID: id.Sum64(), Description: responder.EmulatedTCAM(d.config.SchemeName()), Capacity: d.config.Capacity, Table: d.Table()}
 }
 
 // respond plays a switch without ports: packets go nowhere, and groups and meters are taken on trust.

@@ -55,7 +55,10 @@ func newAgent(c Config) (*agent, error) {
 	if err != nil {
 		return nil, err
 	}
-	a.responder = responder.Responder{DatapathID: c.DatapathID, Scheme: c.Scheme, Capacity: c.Capacity, Table: a.dispatcher.Table(), Age: a.rules.age}
+	a.responder = responder.Responder{
+		DatapathID: c.DatapathID, Description: responder.EmulatedTCAM(c.Scheme), Capacity: c.Capacity, Table: a.dispatcher.Table(),
+		Stats: func(r *flow.Rule) ofp.FlowStats { return ofp.FlowStats{Rule: *r, Duration: a.rules.age(r)} },
+	}
 	return a, nil
 }
 

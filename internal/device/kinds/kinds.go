@@ -7,13 +7,17 @@ import (
 	"strings"
 
 	"tailor/internal/device"
+	"tailor/internal/device/driver"
 	"tailor/internal/device/model"
 	"tailor/internal/device/ofswitch"
+	"tailor/internal/device/tc"
 )
 
 // A new kind of device needs a line here, and no other change.
 var all = []device.Kind{
 	ofswitch.Kind,
+	tc.Kind,
+	driver.Kind,
 	model.Kind,
 }
 

@@ -29,7 +29,7 @@ var Kind = device.Kind{
 }
 
 // An Endpoint makes a new TCAM at each connection.
-type Endpoint struct{}
+type Endpoint struct{ device.Dialled }
 
 // Connect implements [device.Endpoint].
 func (Endpoint) Connect(_ context.Context, o device.Options) (device.Device, error) {
@@ -45,12 +45,6 @@ func (Endpoint) Connect(_ context.Context, o device.Options) (device.Device, err
 	}
 	return &TCAM{TCAM: slots, Profile: c.Profile}, nil
 }
-
-// Welcome implements [device.Endpoint].
-func (Endpoint) Welcome(func(error)) string { return "" }
-
-// Close implements [device.Endpoint].
-func (Endpoint) Close() {}
 
 // A TCAM is a [tcam.TCAM] as a [device.Device].
 type TCAM struct {

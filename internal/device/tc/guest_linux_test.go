@@ -132,7 +132,7 @@ func buildInitramfs(t *testing.T, modules []string) string {
 	t.Run("ClassBench", func(t *testing.T) {
 		put(guestACL, must.Get(os.ReadFile(testenv.Data(t, "classbench", "acl1_10k"))))
 	})
-	put("/init", fmt.Appendf(nil, guestInit, inGuest, *guestFlags))
+	put("/init", fmt.Appendf(nil, guestInit, inGuest, "'"+strings.Join(strings.Fields(*guestFlags), "' '")+"'"))
 
 	archive := filepath.Join(t.TempDir(), "initramfs")
 	pack := exec.Command(busybox, "sh", "-c", `"$0" find . | "$0" cpio -o -H newc >"$1"`, busybox, archive)

@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+
+	"tailor/internal/openflow/ofp"
 )
 
 // newTranslator looks an address's devices up, and asks what this kernel can do.
@@ -27,6 +29,22 @@ func newTranslator(a Address) (*translator, error) {
 	}
 	driver, _ := os.Readlink(filepath.Join("/sys/class/net", a.Device, "device", "driver")) // a virtual device has none
 	return t, checkDriver(filepath.Base(driver), a.Offload)
+}
+
+// datapathID is the device's Ethernet address, as is usual for a switch.
+func (t *translator) datapathID() (id uint64) {
+	device, err := net.InterfaceByIndex(int(t.ingress.index))
+	if err != nil {
+		return uint64(t.ingress.index)
+	}
+	for _, b := range device.HardwareAddr {
+		id = id<<8 | uint64(b)
+	}
+	return id
+}
+
+func (t *translator) description() ofp.Desc {
+	return ofp.Desc{Manufacturer: "tailor", Hardware: "Linux tc", Software: "flower, offload=" + string(t.offload), Datapath: t.ingress.name}
 }
 
 func findLink(name string) (link, error) {

@@ -16,8 +16,9 @@ type table struct {
 
 	rules   flow.Table
 	entries map[*flow.Rule]*entry
-	taken   map[uint32]bool // even handles, also of others' filters
-	handle  uint32          // the last one given out
+	timed   map[*flow.Rule]bool // those with a timeout
+	taken   map[uint32]bool     // even handles, also of others' filters
+	handle  uint32              // the last one given out
 }
 
 // An entry is what we know of a rule beyond its text.
@@ -71,9 +72,13 @@ func (t *table) commit(c flow.Change, e *entry) {
 	if c.Old != nil {
 		delete(t.taken, t.entries[c.Old].handle)
 		delete(t.entries, c.Old)
+		delete(t.timed, c.Old)
 	}
 	if c.New != nil {
 		t.entries[c.New], t.taken[e.handle] = e, true
+		if c.New.Expires() {
+			t.timed[c.New] = true
+		}
 	}
 	t.rules.Commit(c)
 }
@@ -88,7 +93,8 @@ func (t *table) read() ([]reading, error) {
 	for _, e := range t.entries {
 		before[e.handle] = e.earlier
 	}
-	t.rules, t.entries, t.taken = flow.Table{}, map[*flow.Rule]*entry{}, map[uint32]bool{}
+	t.rules, t.entries = flow.Table{}, map[*flow.Rule]*entry{}
+	t.timed, t.taken = map[*flow.Rule]bool{}, map[uint32]bool{}
 
 	var filters []filter
 	twins := map[uint32]filter{}
@@ -134,6 +140,37 @@ func (t *table) read() ([]reading, error) {
 		repairs = append(repairs, &request{kind: rtmDelFilter, body: t.encodeName(twin.rule, twin.handle)})
 	}
 	return readings, t.mustRun(repairs)
+}
+
+// readSelected reads the rules that any selector would delete, or all if there is no selector.
+func (t *table) readSelected(selectors []*flow.Mod) (readings []reading, err error) {
+	if len(selectors) == 0 {
+		return t.read()
+	}
+	asked := map[*flow.Rule][]*request{}
+	var requests []*request
+	for _, selector := range selectors {
+		deletion := *selector
+		deletion.Command = flow.Delete
+		selected, _ := t.rules.Effect(nil, &deletion) // a delete is never refused
+		for _, c := range selected {
+			if asked[c.Old] == nil {
+				asked[c.Old] = t.gets(c.Old, t.entries[c.Old].handle)
+				requests = append(requests, asked[c.Old]...)
+			}
+		}
+	}
+	if err := t.socket.exchange(requests); err != nil {
+		return nil, err
+	}
+	for r, gets := range asked {
+		if deletedByOthers := gets[len(gets)-1].errno != 0; deletedByOthers {
+			t.commit(flow.Change{Old: r}, nil)
+			continue
+		}
+		readings = append(readings, reading{r, t.entries[r].total(t.usageIn(gets))})
+	}
+	return readings, nil
 }
 
 // misplaced reports whether a filter was written under another offload setting.

@@ -3,7 +3,6 @@ package responder
 
 import (
 	"encoding/binary"
-	"time"
 
 	"tailor/flow"
 	"tailor/internal/openflow/ofp"
@@ -12,15 +11,20 @@ import (
 // A Responder speaks OpenFlow 1.3 for a table. It answers every message that
 // changes no rule, for a switch without ports.
 type Responder struct {
-	DatapathID uint64
-	Scheme     string
-	Capacity   int
-	Table      *flow.Table
-	// Age, if not nil, returns how long a rule has been in the table.
-	Age func(*flow.Rule) time.Duration
+	DatapathID  uint64
+	Description ofp.Desc
+	Capacity    int
+	Table       *flow.Table
+	// Stats, if not nil, returns a rule with its age and counters.
+	Stats func(*flow.Rule) ofp.FlowStats
 
 	setup   []byte // the body of the last set-config
 	encoder *ofp.Encoder
+}
+
+// EmulatedTCAM describes a TCAM whose slots the given scheme chooses.
+func EmulatedTCAM(scheme string) ofp.Desc {
+	return ofp.Desc{Manufacturer: "tailor", Hardware: "emulated TCAM", Software: "scheme " + scheme}
 }
 
 // Answer returns the replies to m, which are an error if it asks for anything else.
@@ -63,8 +67,16 @@ func (s *Responder) Removed(r *flow.Rule, reason uint8) ofp.Message {
 	if r.Flags&flow.SendFlowRemoved == 0 {
 		return nil
 	}
+	return s.RemovedWith(s.stats(r), reason)
+}
+
+// RemovedWith is Removed for a rule whose last counters are known.
+func (s *Responder) RemovedWith(last ofp.FlowStats, reason uint8) ofp.Message {
+	if last.Rule.Flags&flow.SendFlowRemoved == 0 {
+		return nil
+	}
 	s.init()
-	m, err := s.encoder.FlowRemoved(0, ofp.FlowRemoved{FlowStats: s.stats(r), Reason: reason})
+	m, err := s.encoder.FlowRemoved(0, ofp.FlowRemoved{FlowStats: last, Reason: reason})
 	if err != nil { // the rule came as text, with a match that OpenFlow 1.3 cannot say
 		return nil
 	}
@@ -72,11 +84,10 @@ func (s *Responder) Removed(r *flow.Rule, reason uint8) ofp.Message {
 }
 
 func (s *Responder) stats(r *flow.Rule) ofp.FlowStats {
-	stats := ofp.FlowStats{Rule: *r}
-	if s.Age != nil {
-		stats.Duration = s.Age(r)
+	if s.Stats != nil {
+		return s.Stats(r)
 	}
-	return stats
+	return ofp.FlowStats{Rule: *r}
 }
 
 func (s *Responder) statistics(m ofp.Message) []ofp.Message {
@@ -87,8 +98,7 @@ func (s *Responder) statistics(m ofp.Message) []ofp.Message {
 	if err == nil {
 		switch request.Kind {
 		case ofp.MultipartDesc:
-			d := ofp.Desc{Manufacturer: "tailor", Hardware: "emulated TCAM", Software: "scheme " + s.Scheme}
-			return []ofp.Message{d.Encode(ofp.V13, m.XID())}
+			return []ofp.Message{s.Description.Encode(ofp.V13, m.XID())}
 		case ofp.MultipartFlow, ofp.MultipartAggregate:
 			var pages []ofp.Message
 			pages, err = s.flowStatistics(m, request.Kind)
@@ -117,14 +127,18 @@ func (s *Responder) flowStatistics(m ofp.Message, kind ofp.MultipartKind) ([]ofp
 	if err != nil {
 		return nil, err
 	}
-	if kind == ofp.MultipartAggregate {
-		sums := make([]byte, 24) // packets, bytes, rules and padding
-		binary.BigEndian.PutUint32(sums[16:], uint32(len(selected)))
-		return ofp.MultipartReply(ofp.V13, m.XID(), kind, sums), nil
-	}
 	stats := make([]ofp.FlowStats, len(selected))
+	var packets, bytes uint64
 	for i, c := range selected {
 		stats[i] = s.stats(c.Old)
+		packets, bytes = packets+stats[i].Packets, bytes+stats[i].Bytes
+	}
+	if kind == ofp.MultipartAggregate {
+		sums := make([]byte, 24) // packets, bytes, rules and padding
+		binary.BigEndian.PutUint64(sums, packets)
+		binary.BigEndian.PutUint64(sums[8:], bytes)
+		binary.BigEndian.PutUint32(sums[16:], uint32(len(selected)))
+		return ofp.MultipartReply(ofp.V13, m.XID(), kind, sums), nil
 	}
 	return s.encoder.FlowStats(m.XID(), stats)
 }

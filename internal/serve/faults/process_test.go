@@ -45,13 +45,18 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-var tailor = sync.OnceValue(func() string {
-	path := filepath.Join(scratch, "tailor")
-	if out, err := exec.Command("go", "build", "-o", path, "tailor/cmd/tailor").CombinedOutput(); err != nil {
+var (
+	tailor          = sync.OnceValue(func() string { return build("tailor") })
+	referenceDriver = sync.OnceValue(func() string { return build("tailor-driver") })
+)
+
+func build(command string) string {
+	path := filepath.Join(scratch, command)
+	if out, err := exec.Command("go", "build", "-o", path, "tailor/cmd/"+command).CombinedOutput(); err != nil {
 		panic(fmt.Sprintf("%v\n%s", err, out))
 	}
 	return path
-})
+}
 
 var eventually = testenv.Eventually
 

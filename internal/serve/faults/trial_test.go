@@ -38,6 +38,8 @@ type trial struct {
 	cable  *cable
 	// dialsIn says that the switch comes by way of --accept.
 	dialsIn bool
+	// driven says that the switch is a chip with a driver.
+	driven bool
 	// renumbered says that the switch has priorities of tailor's choosing.
 	renumbered bool
 
@@ -70,6 +72,9 @@ func newTrial(t *testing.T) *trial {
 }
 
 func (t *trial) serve(flags ...string) *process {
+	if t.driven {
+		return serve(t, append(flags, "--switch=s1=driver", "--capacity=2048", "--queue-mb=2")...)
+	}
 	if t.dialsIn {
 		port, config := testenv.FreePort(), testenv.WriteFile(t, "version: 1\nswitches: {s1: {dpid: 1}}")
 		t.cable.dial(t, t.bridge, "127.0.0.1:"+port)
@@ -132,7 +137,7 @@ func (t *trial) message(n int) (m sent) {
 		m.lines = append(m.lines, line)
 	}
 	m.lines = append(m.lines, fmt.Sprintf("add table=2,reg0=%d actions=drop", n), fmt.Sprintf("delete_strict table=2,reg0=%d", max(0, n-2000)))
-	if r.IntN(10) == 0 {
+	if r.IntN(10) == 0 && !t.driven {
 		m.lines = append(m.lines, fmt.Sprintf("add table=3,reg0=%d actions=group:99", n))
 		m.bad = len(m.lines)
 	}
@@ -262,6 +267,9 @@ func (t *trial) checkTable() {
 	if t.renumbered {
 		got = testenv.WriteFile(t, string(must.Get(t.conn.Dump(t.Context(), "s1")).Text))
 		t.checkOrder()
+	}
+	if t.driven {
+		got = testenv.WriteFile(t, t.slots())
 	}
 	if diff := t.ovs.Diff(got, want); diff != "" {
 		t.Fatalf("after %d messages the switch (-) differs from the oracle (+):\n%s", len(t.sent), diff)
