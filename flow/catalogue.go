@@ -80,7 +80,7 @@ func header(prefix string, class uint16, experimenter uint32) func(string, uint8
 // newCatalogue lists the fields in the order in which they print, which puts
 // each after its prerequisites.
 func newCatalogue() *fieldCatalogue {
-	const fields, names, words = 183, 203, 64 // growing would slow every start
+	const fields, names, words = 211, 231, 72 // growing would slow every start
 	c := &fieldCatalogue{
 		fields: make([]*Field, 0, fields), byName: make(map[string]*Field, names),
 		byWord: make([][]*Field, headWords, words), tops: make([]uint64, headWords, words), used: 64,
@@ -121,15 +121,7 @@ func (c *fieldCatalogue) pipelineFields() {
 	c.add("ct_zone", 2, 16, decimal, exact, anyPacket, none, nxmNX("CT_ZONE", 106))
 	c.add("ct_mark", 4, 32, hexadecimal, masked, anyPacket, none, nxmNX("CT_MARK", 107))
 	c.add("ct_label", 16, 128, hexadecimal, masked, anyPacket, none, nxmNX("CT_LABEL", 108))
-	for i := range uint8(16) { // ct_label ended a word, so the wider registers are whole words
-		reg := c.add(numbered("reg", i), 4, 32, hexadecimal, masked, anyPacket, none, nxmNX(numbered("REG", i), i))
-		if i%2 == 0 {
-			c.at(reg.key, 0, view).add(numbered("xreg", i/2), 8, 64, hexadecimal, masked, anyPacket, oxmReg(numbered("", i/2), i/2), none)
-		}
-		if i%4 == 0 {
-			c.at(reg.key, 0, view).add(numbered("xxreg", i/4), 16, 128, hexadecimal, masked, anyPacket, none, nxmNX(numbered("XXREG", i/4), 111+i/4))
-		}
-	}
+	c.registers() // ct_label ended a word, so the wider registers are whole words
 	c.add("metadata", 8, 64, hexadecimal, masked, anyPacket, oxmOF("METADATA", 2), none)
 	in := c.add("in_port_oxm", 4, 32, port, exact, anyPacket, oxmOF("IN_PORT", 0), none)
 	c.at(in.key, in.shift, view).add("in_port", 2, 16, port, exact, anyPacket, none, nxmOF("IN_PORT", 0))
@@ -141,6 +133,24 @@ func (c *fieldCatalogue) pipelineFields() {
 	c.add("skb_priority", 4, 32, hexadecimal, exact, anyPacket, none, none)
 	c.add("recirc_id", 4, 32, decimal, exact, anyPacket, none, nxmNX("RECIRC_ID", 36))
 	c.add("dp_hash", 4, 32, hexadecimal, masked, anyPacket, none, nxmNX("DP_HASH", 35))
+}
+
+// registers adds the 32 registers and their wider views. Open vSwitch 3.7
+// brought the upper 16, with headers of another class.
+func (c *fieldCatalogue) registers() {
+	for i := range uint8(32) {
+		narrow, wide := nxmNX(numbered("REG", i), i), nxmNX(numbered("XXREG", i/4), 111+i/4)
+		if i >= 16 {
+			narrow, wide = nxET(numbered("REG", i), i+1), nxET(numbered("XXREG", i/4), 29+i/4)
+		}
+		reg := c.add(numbered("reg", i), 4, 32, hexadecimal, masked, anyPacket, none, narrow)
+		if i%2 == 0 {
+			c.at(reg.key, 0, view).add(numbered("xreg", i/2), 8, 64, hexadecimal, masked, anyPacket, oxmReg(numbered("", i/2), i/2), none)
+		}
+		if i%4 == 0 {
+			c.at(reg.key, 0, view).add(numbered("xxreg", i/4), 16, 128, hexadecimal, masked, anyPacket, none, wide)
+		}
+	}
 }
 
 func (c *fieldCatalogue) tunnelFields() {

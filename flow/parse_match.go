@@ -30,6 +30,7 @@ var protocols = []protocol{
 	{"tcp6", etherIPv6, protoTCP}, {"udp6", etherIPv6, protoUDP}, {"sctp6", etherIPv6, protoSCTP}, {"icmp6", etherIPv6, protoICMPv6},
 	{"ip", etherIPv4, 0}, {"ipv4", etherIPv4, 0}, {"ip4", etherIPv4, 0}, {"ipv6", etherIPv6, 0}, {"ip6", etherIPv6, 0},
 	{"arp", etherARP, 0}, {"rarp", etherRARP, 0}, {"mpls", 0x8847, 0}, {"mplsm", 0x8848, 0},
+	{"igmp", etherIPv4, protoIGMP}, // after "ip", so it is read but never printed: few versions of ovs-ofctl take it
 }
 
 // A keyword is what a name in flow text stands for. At most one member is set.

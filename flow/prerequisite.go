@@ -35,7 +35,7 @@ const (
 const (
 	etherIPv4, etherIPv6, etherARP, etherRARP = 0x0800, 0x86dd, 0x0806, 0x8035
 
-	protoICMP, protoTCP, protoUDP, protoICMPv6, protoSCTP = 1, 6, 17, 58, 132
+	protoICMP, protoIGMP, protoTCP, protoUDP, protoICMPv6, protoSCTP = 1, 2, 6, 17, 58, 132
 
 	ndSolicit, ndAdvert = 135, 136
 

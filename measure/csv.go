@@ -131,7 +131,7 @@ func (r *csvReader) parse(row []string, unnamed string) (name string, s sample, 
 	if !ok {
 		return "", s, fmt.Errorf("order cannot be %.80q; %s", cell("order"), textfile.Suggest(cell("order"), slices.Collect(maps.Keys(csvOrders))))
 	}
-	rules, err := strconv.Atoi(strings.TrimSuffix(cell("rules"), ".0"))
+	rules, err := wholeNumber(cell("rules"))
 	if err != nil || rules < 1 || rules > maxBurst {
 		return "", s, fmt.Errorf("rules must be a whole number from 1 to %d, not %.80q", maxBurst, cell("rules"))
 	}
@@ -140,6 +140,18 @@ func (r *csvReader) parse(row []string, unnamed string) (name string, s sample, 
 	}
 	ms, err := r.milliseconds(cell("total_ms"))
 	return name, burstOfAdds(order, rules, ms), err
+}
+
+// groupedWhole matches a whole number in groups of three digits. A count has no
+// decimals, so the mark between the groups can mean nothing else.
+var groupedWhole = textfile.Pattern(`^[1-9]\d{0,2}(?:[ ,.'’_\x{2009}]\d{3})+$`)
+
+func wholeNumber(cell string) (int, error) {
+	isZeroDecimals := strings.HasSuffix(cell, ".000") // as in 50.000, which could be 50
+	if groupedWhole().MatchString(cell) && !isZeroDecimals {
+		cell = strings.Join(strings.FieldsFunc(cell, func(r rune) bool { return r < '0' || r > '9' }), "")
+	}
+	return strconv.Atoi(strings.TrimSuffix(cell, ".0"))
 }
 
 // grouped matches a number that may have thousands separators or decimals.

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"time"
 
+	"tailor/internal/trace"
+
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 )
@@ -24,6 +26,22 @@ func warn(warnings []string) {
 	for _, w := range warnings {
 		fmt.Fprintln(os.Stderr, "tailor: warning:", w)
 	}
+}
+
+// tell says how a trace was read.
+func tell(summary string, warnings []string) {
+	warn(warnings)
+	if summary != "" {
+		fmt.Fprintln(os.Stderr, "tailor:", summary)
+	}
+}
+
+// hintAtSkipping adds the way around a line that cannot be read.
+func hintAtSkipping(err error) error {
+	if _, ok := errors.AsType[*trace.BadEntry](err); ok {
+		return fmt.Errorf("%w\n(--skip-bad-lines goes on without such lines)", err)
+	}
+	return err
 }
 
 // outputs are files that are written together. The first error sticks.

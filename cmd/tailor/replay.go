@@ -11,28 +11,26 @@ import (
 	"slices"
 	"time"
 
-	"tailor/flow"
 	"tailor/internal/device"
-	"tailor/internal/openflow/ofp"
 	"tailor/internal/pipeline"
 	"tailor/internal/replay"
 	"tailor/internal/replay/verify"
 	"tailor/profiles"
-	"tailor/transform"
 )
 
 type replayCmd struct {
 	Trace string            `arg:"" optional:"" help:"The trace, in any form that tailor reads; - is standard input."`
 	Plan  pipeline.Settings `embed:""`
 
-	Table    string        `placeholder:"FILE" help:"Rules to preload at no cost."`
-	To       string        `placeholder:"FILE" help:"In place of a trace: the table to reach by the smallest hitless update."`
-	Only     string        `placeholder:"SWITCH" help:"The one switch to replay from a capture of several."`
-	Stock    bool          `help:"Replay into a modelled stock switch of the profile, with tailor in front of it."`
-	Compare  bool          `help:"Run every scheme. With --stock, add the rows stock+tailor and stock+renumber."`
-	Patience time.Duration `placeholder:"TIME" help:"With --compare, cut another scheme short after this long (default: ten times the chosen one's time, and at least 5s)."`
-	Verify   bool          `help:"Check the TCAM's lookups after every operation."`
-	Speed    float64       `placeholder:"FACTOR" help:"Let the mods arrive this many times faster than recorded. Paces a real switch."`
+	Table        string        `placeholder:"FILE" help:"Rules to preload at no cost."`
+	To           string        `placeholder:"FILE" help:"In place of a trace: the table to reach by the smallest hitless update."`
+	Only         string        `placeholder:"SWITCH" help:"The one switch to replay from a file of several."`
+	SkipBadLines bool          `help:"Go on without the lines that cannot be read, and warn of each."`
+	Stock        bool          `help:"Replay into a modelled stock switch of the profile, with tailor in front of it."`
+	Compare      bool          `help:"Run every scheme. With --stock, add the rows stock+tailor and stock+renumber."`
+	Patience     time.Duration `placeholder:"TIME" help:"With --compare, cut another scheme short after this long (default: ten times the chosen one's time, and at least 4s)."`
+	Verify       bool          `help:"Check the TCAM's lookups after every operation."`
+	Speed        float64       `placeholder:"FACTOR" help:"Let the mods arrive this many times faster than recorded. Paces a real switch."`
 
 	Live liveFlags `embed:""`
 
@@ -72,7 +70,10 @@ func (c *replayCmd) Validate() error {
 }
 
 func (c *replayCmd) Run(ctx context.Context) error {
-	return interruptibly(ctx, func() error { return c.run(ctx) })
+	if c.Live.Switch != "" {
+		return hintAtSkipping(c.run(ctx)) // a real switch is not left in the middle of a write
+	}
+	return hintAtSkipping(interruptibly(ctx, func() error { return c.run(ctx) }))
 }
 
 func (c *replayCmd) run(ctx context.Context) (err error) {
@@ -83,11 +84,10 @@ func (c *replayCmd) run(ctx context.Context) (err error) {
 		return err
 	}
 	if c.Table != "" {
-		table, err := c.readTable(ctx, c.Table)
+		o.Tables, err = c.readTables(ctx, c.Table)
 		if err != nil {
 			return err
 		}
-		o.Table = slices.Collect(table.All())
 	}
 	disconnect, err := c.Live.connect(ctx, &o)
 	if err != nil {
@@ -105,7 +105,7 @@ func (c *replayCmd) run(ctx context.Context) (err error) {
 		}
 	}
 	results, chosen, err := c.replay(ctx, source, o)
-	warn(source.Warnings)
+	tell(source.Summary, source.Warnings)
 	if errors.As(err, new(*verify.Violation)) {
 		return failure{err}
 	} else if err != nil {
@@ -128,33 +128,33 @@ func (c *replayCmd) run(ctx context.Context) (err error) {
 // open returns the trace, or the update that --to asks for.
 func (c *replayCmd) open(ctx context.Context, o *replay.Options) (*replay.Source, error) {
 	if c.To == "" {
-		return replay.Open(c.Trace)
+		source, err := c.openFile(c.Trace)
+		if err == nil && o.Tables.Several() {
+			err = o.Tables.Cover(ctx, source, c.Only)
+		}
+		return source, err
 	}
-	to, err := c.readTable(ctx, c.To)
+	to, err := c.readTables(ctx, c.To)
 	if err != nil {
 		return nil, err
 	}
-	from := o.Table
+	from := o.Tables
 	if o.Switch != nil && c.Table == "" {
 		entries, err := o.Switch.Rules(ctx)
 		if err != nil {
 			return nil, err
 		}
-		from = device.RulesOf(entries)
+		from = replay.OneTable(device.RulesOf(entries))
 	}
-	mods := transform.Diff(replay.TableOf(from), to, ofp.SameActions)
-	if len(mods) > pipeline.MaxBatch {
-		return nil, fmt.Errorf("the tables differ in %d rules, and one update holds at most %d", len(mods), pipeline.MaxBatch)
+	return o.Update(ctx, from, to)
+}
+
+func (c *replayCmd) openFile(path string) (*replay.Source, error) {
+	source, err := replay.Open(path)
+	if err == nil {
+		source.SkipBad = c.SkipBadLines
 	}
-	if o.Batch == 0 {
-		o.Batch = len(mods)
-	}
-	if o.Capacity == 0 && (o.Profile == nil || o.Profile.Capacity == 0) {
-		slices.Reverse(mods) // size the tables for adds before deletes, which leaves every order open
-		_, err = o.Size(ctx, replay.FromMods(c.To, mods))
-		slices.Reverse(mods)
-	}
-	return replay.FromMods(c.To, mods), err
+	return source, err
 }
 
 // replay runs the chosen scheme, and with --compare the others too. The output files are the chosen one's.
@@ -197,10 +197,15 @@ func (c *replayCmd) print(results []*replay.Result) error {
 	return printJSON(results[0])
 }
 
-func (c *replayCmd) readTable(ctx context.Context, path string) (*flow.Table, error) {
-	table, warnings, err := replay.ReadTable(ctx, path, c.Only)
-	warn(warnings)
-	return table, err
+func (c *replayCmd) readTables(ctx context.Context, path string) (*replay.Tables, error) {
+	source, err := c.openFile(path)
+	if err != nil {
+		return nil, err
+	}
+	defer source.Close()
+	tables, err := source.Tables(ctx, c.Only)
+	tell(source.Summary, source.Warnings)
+	return tables, err
 }
 
 // rejections lists the first mods that were refused, and fails if there are any.

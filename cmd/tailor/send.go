@@ -14,12 +14,13 @@ import (
 )
 
 type sendCmd struct {
-	Name    string        `arg:"" help:"The switch."`
-	File    string        `arg:"" help:"A trace in any format that replay reads; - is standard input."`
-	Only    string        `placeholder:"SWITCH" help:"The one switch to take from a capture of several."`
-	NoWait  bool          `help:"Return once the bus has stored the mods, without their results."`
-	Timeout time.Duration `default:"15s" help:"Give up when the switch has been away this long."`
-	Bus     bus.Options   `embed:"" group:"NATS"`
+	Name         string        `arg:"" help:"The switch."`
+	File         string        `arg:"" help:"A trace in any format that replay reads; - is standard input."`
+	Only         string        `placeholder:"SWITCH" help:"The one switch to take from a file of several."`
+	SkipBadLines bool          `help:"Go on without the lines that cannot be read, and warn of each."`
+	NoWait       bool          `help:"Return once the bus has stored the mods, without their results."`
+	Timeout      time.Duration `default:"15s" help:"Give up when the switch has been away this long."`
+	Bus          bus.Options   `embed:"" group:"NATS"`
 }
 
 func (*sendCmd) Help() string {
@@ -46,6 +47,7 @@ func (c *sendCmd) Run(ctx context.Context) error {
 		return err
 	}
 	defer src.Close()
+	src.SkipBad = c.SkipBadLines
 	s := send.Sender{Conn: conn, Switch: c.Name, File: src.Name(), Only: c.Only, NoWait: c.NoWait, Patience: c.Timeout}
 	info, err := os.Stat(c.File)
 	if c.File == "-" {
@@ -57,9 +59,9 @@ func (c *sendCmd) Run(ctx context.Context) error {
 	}
 	t, err := s.Send(ctx, src)
 	if err != nil {
-		return err
+		return hintAtSkipping(err)
 	}
-	warn(src.Warnings())
+	tell(src.Summary(), src.Warnings())
 	switch {
 	case c.Only != "" && t.Mods == 0:
 		return fmt.Errorf("%s has no mods for switch %q", s.File, c.Only)

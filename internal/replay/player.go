@@ -21,6 +21,7 @@ import (
 type player struct {
 	*run
 	name       string
+	start      []*flow.Rule // the preloaded rules
 	dispatcher *dispatch.Dispatcher
 	modelled   bool // the switch takes no real time
 	witness    witness
@@ -30,7 +31,7 @@ type player struct {
 }
 
 func newPlayer(ctx context.Context, r *run, name string) (*player, error) {
-	p := &player{run: r, name: name, witness: witness{emit: r.emit, ops: r.ops}}
+	p := &player{run: r, name: name, start: r.preloaded(name), witness: witness{emit: r.emit, ops: r.ops}}
 	if err := p.connect(ctx); err != nil {
 		return nil, err
 	}
@@ -54,7 +55,7 @@ func (p *player) connect(ctx context.Context) (err error) {
 		p.dispatcher, err = dispatch.New(p.Switch, config)
 		return err
 	}
-	options := device.Options{Saved: p.Table}
+	options := device.Options{Saved: p.start}
 	if p.Verify {
 		p.witness.verifier = verify.New(p.Capacity, p.Hitless())
 	}
@@ -76,13 +77,13 @@ func (p *player) connect(ctx context.Context) (err error) {
 // preload adds the preloaded rules to those that the switch holds.
 func (p *player) preload(ctx context.Context) error {
 	if p.modelled && !p.Renumber {
-		p.dispatcher.Load(p.Table, time.Now()) // it was made with them
+		p.dispatcher.Load(p.start, time.Now()) // it was made with them
 		return nil
 	}
-	if err := p.dispatcher.Adopt(ctx, p.Table); err != nil {
+	if err := p.dispatcher.Adopt(ctx, p.start); err != nil {
 		return err
 	}
-	wanted := TableOf(slices.Concat(slices.Collect(p.dispatcher.Table().All()), p.Table))
+	wanted := TableOf(slices.Concat(slices.Collect(p.dispatcher.Table().All()), p.start))
 	b, err := p.dispatcher.Preload(ctx, wanted, time.Now())
 	if err != nil {
 		return err

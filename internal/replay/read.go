@@ -35,9 +35,11 @@ func (s *Source) each(ctx context.Context, visit func(*trace.Event) error) error
 			return err
 		}
 	}
-	for i, m := range s.mods {
-		if err := visitAll([]trace.Event{{Mod: *m, Line: i + 1}}); err != nil {
-			return err
+	for _, one := range s.mods {
+		for i, m := range one.mods {
+			if err := visitAll([]trace.Event{{Mod: *m, Line: i + 1, Switch: one.name}}); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
@@ -53,6 +55,7 @@ func (s *Source) parse(ctx context.Context, visit func([]trace.Event) error) err
 	if err != nil {
 		return err
 	}
+	r.SkipBad = s.SkipBad
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	full, spent := make(chan chunk, chunks), make(chan []trace.Event, chunks+2)
@@ -75,7 +78,7 @@ func (s *Source) parse(ctx context.Context, visit func([]trace.Event) error) err
 			spent <- c.events
 		}
 		if errors.Is(c.err, io.EOF) {
-			s.Format, s.Warnings, s.parsed = r.Format(), r.Warnings(), kept
+			s.Format, s.Summary, s.Warnings, s.parsed = r.Format(), r.Summary(), r.Warnings(), kept
 			return nil
 		} else if c.err != nil {
 			return c.err

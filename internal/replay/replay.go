@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"time"
 
 	"tailor/flow"
@@ -24,6 +25,8 @@ type Options struct {
 	pipeline.Config
 	// Table is preloaded at no cost.
 	Table []*flow.Rule
+	// Tables takes its place if each switch has its own.
+	Tables *Tables
 	// Only, if not empty, names the one switch of the trace to replay. Otherwise
 	// each gets a TCAM of its own, and the result is their sum.
 	Only string
@@ -77,10 +80,18 @@ func (o *Options) Size(ctx context.Context, s *Source) (survey Survey, err error
 	case o.Switch != nil:
 		o.capacityFrom = "switch"
 	default:
-		survey, err = s.Survey(ctx, o.Table, o.Only)
+		survey, err = s.Survey(ctx, o.preloaded, o.Only)
 		o.Capacity, o.capacityFrom = survey.Capacity(), "peak"
 	}
 	return survey, err
+}
+
+// preloaded returns the rules that a switch starts with.
+func (o *Options) preloaded(name string) []*flow.Rule {
+	if o.Tables == nil {
+		return o.Table
+	}
+	return slices.Collect(o.Tables.Of(name).All())
 }
 
 // A run is one replay in progress.
@@ -128,7 +139,7 @@ func flush(w *bufio.Writer) error {
 }
 
 func (r *run) push(ctx context.Context, e *trace.Event) (err error) {
-	if r.Only != "" && e.Switch != r.Only {
+	if !isChosen(e.Switch, r.Only) {
 		return nil
 	}
 	p := r.players[e.Switch]
@@ -175,6 +186,14 @@ func (r *run) addPlayer(ctx context.Context, name string) (*player, error) {
 }
 
 func (r *run) finish(ctx context.Context) error {
+	for _, name := range r.source.switches {
+		if r.players[name] != nil {
+			continue
+		}
+		if _, err := r.addPlayer(ctx, name); err != nil {
+			return err
+		}
+	}
 	if len(r.order) == 0 {
 		if r.Only != "" {
 			return fmt.Errorf("%s has no switch %q", r.source.Name, r.Only)

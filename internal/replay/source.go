@@ -1,30 +1,36 @@
 package replay
 
 import (
-	"context"
-	"fmt"
 	"io"
 	"os"
 
 	"tailor/flow"
-	"tailor/internal/openflow/objects"
 	"tailor/internal/trace"
 )
 
 // A Source is a trace that can be read several times.
 type Source struct {
 	Name string
-	// Format and Warnings are what the reader said, once it has read to the end.
-	Format   string
-	Warnings []string
+	// SkipBad goes on without the lines that cannot be read.
+	SkipBad bool
+	// Format, Summary and Warnings are what the reader said, once it has read to the end.
+	Format, Summary string
+	Warnings        []string
 
 	file *os.File
-	pipe io.Reader   // in place of a file, until it has been read
-	copy *os.File    // of the pipe, for later readings
-	mods []*flow.Mod // in place of both
+	pipe io.Reader    // in place of a file, until it has been read
+	copy *os.File     // of the pipe, for later readings
+	mods []switchMods // in place of both
+	// switches are replayed even if they get no mod.
+	switches []string
 
 	again  bool            // there will be another reading
 	parsed [][]trace.Event // all of a short trace, once that has been read
+}
+
+type switchMods struct {
+	name string
+	mods []*flow.Mod
 }
 
 // Open opens a trace, or standard input if path is "-".
@@ -45,7 +51,7 @@ func Open(path string) (*Source, error) {
 
 // FromMods returns a trace of the given mods.
 func FromMods(name string, mods []*flow.Mod) *Source {
-	return &Source{Name: name, Format: "flow-mods", mods: mods}
+	return &Source{Name: name, Format: "flow-mods", mods: []switchMods{{"", mods}}}
 }
 
 // Keep prepares the source for more than one reading. A short trace stays in
@@ -69,44 +75,4 @@ func (s *Source) Close() {
 			f.Close()
 		}
 	}
-}
-
-// ReadTable returns the table that the mods in a file leave on an empty switch.
-// If the file speaks of several switches, only must name one.
-func ReadTable(ctx context.Context, path, only string) (table *flow.Table, warnings []string, err error) {
-	s, err := Open(path)
-	if err != nil {
-		return nil, nil, err
-	}
-	defer s.Close()
-	var names []string
-	tables := map[string]*flow.Table{}
-	err = s.each(ctx, func(e *trace.Event) error {
-		if e.Kind != trace.Mod {
-			if t := tables[e.Switch]; t != nil {
-				for _, r := range objects.Orphans(t, e.Raw) {
-					t.Commit(flow.Change{Old: r})
-				}
-			}
-			return nil
-		}
-		if tables[e.Switch] == nil {
-			names, tables[e.Switch] = append(names, e.Switch), new(flow.Table)
-		}
-		if err := tables[e.Switch].Apply(&e.Mod); err != nil {
-			return fmt.Errorf("%s:%d: %w", s.Name, e.Line, err)
-		}
-		return nil
-	})
-	switch {
-	case err != nil:
-		return nil, s.Warnings, err
-	case len(names) == 0:
-		return new(flow.Table), s.Warnings, nil
-	case len(names) == 1:
-		only = names[0]
-	case only == "" || tables[only] == nil:
-		return nil, s.Warnings, severalSwitches(s, names)
-	}
-	return tables[only], s.Warnings, nil
 }

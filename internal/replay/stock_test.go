@@ -28,9 +28,9 @@ func stockTime(t *testing.T, name string, o Options) (perAdd, load float64) {
 	s := must.Get(Open(testenv.Data(t, "workloads", name+".trace.gz")))
 	defer s.Close()
 	if !strings.HasSuffix(name, "-cold") {
-		table, _, err := ReadTable(t.Context(), testenv.Data(t, "workloads", name+".table.gz"), "")
+		tables, err := must.Get(Open(testenv.Data(t, "workloads", name+".table.gz"))).Tables(t.Context(), "")
 		must.Do(err)
-		o.Table = slices.Collect(table.All())
+		o.Table = slices.Collect(tables.Of("").All())
 	}
 	o.Stock = true
 	adds := 0

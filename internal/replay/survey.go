@@ -22,9 +22,9 @@ type Survey struct {
 // Capacity is the size of table that the trace gets by default: its peak plus 5%.
 func (s Survey) Capacity() int { return max(1, s.Peak+(s.Peak+19)/20) }
 
-// Survey reads the whole trace, starting from the given rules. If only is not
-// empty, it passes over all other switches.
-func (s *Source) Survey(ctx context.Context, preload []*flow.Rule, only string) (Survey, error) {
+// Survey reads the whole trace, starting from the rules that preload gives each
+// switch. If only is not empty, it passes over all other switches.
+func (s *Source) Survey(ctx context.Context, preload func(name string) []*flow.Rule, only string) (Survey, error) {
 	if err := s.Keep(); err != nil {
 		return Survey{}, err
 	}
@@ -36,9 +36,9 @@ func (s *Source) Survey(ctx context.Context, preload []*flow.Rule, only string) 
 			survey.Peak = max(survey.Peak, t.Occupancy(c.Rule().Table))
 		}
 	}
-	fresh := func() *flow.Table {
+	fresh := func(name string) *flow.Table {
 		t := new(flow.Table)
-		for _, r := range preload {
+		for _, r := range preload(name) {
 			run(t, []flow.Change{{New: r}})
 		}
 		return t
@@ -52,30 +52,44 @@ func (s *Source) Survey(ctx context.Context, preload []*flow.Rule, only string) 
 			if len(tables) == maxSwitches {
 				return tooManySwitches(s)
 			}
-			tables[e.Switch], survey.Switches = fresh(), append(survey.Switches, e.Switch)
+			tables[e.Switch], survey.Switches = fresh(e.Switch), append(survey.Switches, e.Switch)
 		}
-		if only == "" || e.Switch == only {
+		if isChosen(e.Switch, only) {
 			survey.Mods++
 			changes, _ = tables[e.Switch].Effect(changes[:0], &e.Mod)
 			run(tables[e.Switch], changes)
 		}
 		return nil
 	})
-	if len(tables) == 0 {
-		fresh()
+	for _, name := range s.switches {
+		fresh(name)
 	}
-	if err == nil && only != "" && slices.Equal(survey.Switches, []string{""}) {
+	if len(tables) == 0 {
+		fresh("")
+	}
+	all := survey.Switches
+	survey.Switches = chosen(all, only)
+	switch {
+	case err != nil || only == "" || len(survey.Switches) > 0:
+	case slices.Equal(all, []string{""}):
 		err = fmt.Errorf("%s does not name its switch; leave out --only", s.Name)
-	} else if err == nil && only != "" && !slices.Contains(survey.Switches, only) {
-		err = fmt.Errorf("%s has no mods for switch %q, only for %s", s.Name, only, quoteAll(survey.Switches))
+	default:
+		err = fmt.Errorf("%s has no mods for switch %q, only for %s", s.Name, only, quoteAll(all))
 	}
 	return survey, err
 }
 
+// isChosen reports whether --only, which may be empty, lets a switch through.
+func isChosen(name, only string) bool { return only == "" || trace.IsCalled(name, only) }
+
+func chosen(names []string, only string) []string {
+	return slices.DeleteFunc(slices.Clone(names), func(name string) bool { return !isChosen(name, only) })
+}
+
 // SurveyOne is Survey for a trace that must speak to one switch, or be told which.
 func (s *Source) SurveyOne(ctx context.Context, only string) (Survey, error) {
-	survey, err := s.Survey(ctx, nil, only)
-	if err == nil && only == "" && len(survey.Switches) > 1 {
+	survey, err := s.Survey(ctx, func(string) []*flow.Rule { return nil }, only)
+	if err == nil && len(survey.Switches) > 1 {
 		err = severalSwitches(s, survey.Switches)
 	}
 	return survey, err

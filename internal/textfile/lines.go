@@ -93,7 +93,8 @@ var (
 		"\x1a", "", // the end-of-file mark of DOS
 		"\u00A0", " ", "\u202F", " ", // no-break spaces
 	)
-	colour = Pattern("\x1b\\[[0-9;]*[mK]")
+	// colour also matches what else "script" records of a prompt: modes, and the window's title.
+	colour = Pattern("\x1b(?:\\[[0-9;]*[mK]|\\[\\?[0-9;]+[hl]|\\(B|\\][0-2];[^\a\x1b]*\a)")
 )
 
 // Visible returns line as it looks on a screen, without the characters that a

@@ -27,13 +27,25 @@ func beginsClassBench(head string) bool {
 	return strings.HasPrefix(line, "@") || indexActions(line) == len(line) && (filterColumns().MatchString(line) || laterFilter().MatchString(head))
 }
 
-var laterFilter = textfile.Pattern(`(?m)^@[\d.]+/\d+\s`)
+var laterFilter = textfile.Pattern(`(?m)^@[\da-fA-F.:]+/\d+\s`)
+
+// A numberedFilter is a line of a set.
+type numberedFilter struct {
+	expander
+	line int
+}
+
+type expander interface {
+	// expand appends disjoint matches that together take just the filter's packets.
+	expand([]flow.Match) []flow.Match
+}
 
 // classBench reads a ClassBench set as adds, from the highest priority down.
 // Priorities depend on the number of filters, so it reads them all first.
 type classBench struct {
 	*Reader
-	filters []filter
+	parse   func(line string) (f expander, note string, err error)
+	filters []numberedFilter
 	rules   int // how many they expand to
 	warned  map[string]bool
 
@@ -44,7 +56,19 @@ type classBench struct {
 }
 
 func readClassBench(r *Reader, text *bufio.Reader) step {
-	c := &classBench{Reader: r, warned: map[string]bool{}}
+	return readFilters(r, text, func(line string) (expander, string, error) {
+		f, err := parseFilter(line)
+		return &f, f.reading(), err
+	})
+}
+
+func readFieldLists(r *Reader, text *bufio.Reader) step {
+	r.told = true
+	return readFilters(r, text, func(line string) (expander, string, error) { return parseFieldList(line) })
+}
+
+func readFilters(r *Reader, text *bufio.Reader, parse func(string) (expander, string, error)) step {
+	c := &classBench{Reader: r, parse: parse, warned: map[string]bool{}}
 	read := eachLine(text, c.line)
 	var current step
 	current = func() error {
@@ -61,17 +85,17 @@ func (c *classBench) line(line string, number int) error {
 	if line = uncomment(line); line == "" {
 		return nil
 	}
-	f, err := parseFilter(line)
+	f, note, err := c.parse(line)
 	if err != nil {
 		c.emit(Event{Line: number}, err)
 		return nil
 	}
-	if note := f.reading(); note != "" && !c.warned[note] {
+	if note != "" && !c.warned[note] {
 		c.warned[note] = true
 		c.warnf(number, "%s, here and in any later filter", note)
 	}
-	f.line, c.matches = number, f.expand(c.matches[:0])
-	c.filters = append(c.filters, f)
+	c.matches = f.expand(c.matches[:0])
+	c.filters = append(c.filters, numberedFilter{f, number})
 	if c.rules += len(c.matches); c.rules > maxFilterRules {
 		return fmt.Errorf("the filters expand to more than the limit of %d rules", maxFilterRules)
 	}

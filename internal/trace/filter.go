@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
+	"net"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -16,13 +17,12 @@ import (
 
 // A filter is one line of a ClassBench set.
 type filter struct {
-	src, dst           ternary
+	src, dst           netip.Prefix
 	srcPorts, dstPorts span
 	protocol           ternary
 	// flags is the sixth column. For TCP it has the flags in its high byte;
 	// for ICMP, the type there and the code in its low byte.
 	flags ternary
-	line  int
 }
 
 type (
@@ -33,15 +33,16 @@ type (
 var allPorts = span{0, 0xffff}
 
 const (
-	protoICMP = 1
-	protoTCP  = 6
-	protoUDP  = 17
-	protoSCTP = 132
+	protoICMP   = 1
+	protoTCP    = 6
+	protoUDP    = 17
+	protoICMPv6 = 58
+	protoSCTP   = 132
 )
 
 // filterColumns splits a line. A spreadsheet may have put commas, semicolons or quotes between the columns.
 var filterColumns = textfile.Pattern(strings.NewReplacer("_", `[\s,;"]`, "/", `\s*/\s*`, " : ", `\s*:\s*`).Replace(
-	`^"?@?\s*([\d.]+)/(\d+)_+([\d.]+)/(\d+)_+(\d+) : (\d+)_+(\d+) : (\d+)_+(\w+)/(\w+)(?:_+(\w+)/(\w+))?_*$`,
+	`^"?@?\s*([\da-fA-F.:]+)/(\d+)_+([\da-fA-F.:]+)/(\d+)_+(\d+) : (\d+)_+(\d+) : (\d+)_+(\w+)/(\w+)(?:_+(\w+)/(\w+))?_*$`,
 ))
 
 func parseFilter(line string) (f filter, err error) {
@@ -60,13 +61,13 @@ func parseFilter(line string) (f filter, err error) {
 		}
 		return uint32(n)
 	}
-	prefix := func(text, length string) ternary {
+	prefix := func(text, length string) netip.Prefix {
 		addr, bad := netip.ParseAddr(text)
 		if bad != nil {
-			err = fmt.Errorf("%.20q is not an IPv4 address", text)
-			return ternary{}
+			err = fmt.Errorf("%.50q is not an IP address", text)
+			return netip.Prefix{}
 		}
-		return masked(binary.BigEndian.Uint32(addr.AsSlice()), ^(^uint32(0) >> number("prefix length", length, 32)))
+		return netip.PrefixFrom(addr, int(number("prefix length", length, uint64(addr.BitLen())))).Masked()
 	}
 	f.src, f.dst = prefix(c[1], c[2]), prefix(c[3], c[4])
 	f.srcPorts = span{number("port", c[5], 0xffff), number("port", c[6], 0xffff)}
@@ -91,6 +92,8 @@ func (f *filter) hasPorts() bool { return f.srcPorts != allPorts || f.dstPorts !
 // that no packet matches.
 func (f *filter) check() error {
 	switch {
+	case f.src.Addr().Is6() != f.dst.Addr().Is6():
+		return errors.New("one address is IPv4 and the other IPv6")
 	case f.srcPorts.low > f.srcPorts.high || f.dstPorts.low > f.dstPorts.high:
 		return errors.New("a port range runs backwards; put the lower port first")
 	case len(f.protocols()) == 0 && f.flags.mask != 0:
@@ -107,7 +110,12 @@ func (f *filter) check() error {
 	return nil
 }
 
-func (f *filter) isICMP() bool { return f.protocol == ternary{protoICMP, 0xff} }
+func (f *filter) isICMP() bool {
+	if f.src.Addr().Is6() {
+		return f.protocol == ternary{protoICMPv6, 0xff}
+	}
+	return f.protocol == ternary{protoICMP, 0xff}
+}
 
 // protocols returns the protocols that the filter admits and that have what it
 // tests. OpenFlow takes a protocol whole or not at all.
@@ -143,6 +151,8 @@ var (
 	ethType  = flow.FieldByName("eth_type")
 	ipSrc    = flow.FieldByName("ip_src")
 	ipDst    = flow.FieldByName("ip_dst")
+	ipv6Src  = flow.FieldByName("ipv6_src")
+	ipv6Dst  = flow.FieldByName("ipv6_dst")
 	ipProto  = flow.FieldByName("ip_proto")
 	srcPort  = flow.FieldByName("tcp_src") // UDP's and SCTP's ports share TCP's place
 	dstPort  = flow.FieldByName("tcp_dst")
@@ -151,7 +161,6 @@ var (
 	icmpCode = flow.FieldByName("icmp_code")
 )
 
-// expand appends disjoint matches that together take just the filter's packets.
 func (f *filter) expand(matches []flow.Match) []flow.Match {
 	var b flow.Builder
 	set := func(field *flow.Field, t ternary) {
@@ -160,9 +169,13 @@ func (f *filter) expand(matches []flow.Match) []flow.Match {
 		binary.BigEndian.PutUint32(mask[:], t.mask)
 		b.Set(field, value[4-field.Size():], mask[4-field.Size():])
 	}
-	set(ethType, ternary{0x0800, 0xffff})
-	set(ipSrc, f.src)
-	set(ipDst, f.dst)
+	ether, source, destination := uint32(0x0800), ipSrc, ipDst
+	if f.src.Addr().Is6() {
+		ether, source, destination = 0x86dd, ipv6Src, ipv6Dst
+	}
+	set(ethType, ternary{ether, 0xffff})
+	b.Set(source, f.src.Addr().AsSlice(), net.CIDRMask(f.src.Bits(), f.src.Addr().BitLen()))
+	b.Set(destination, f.dst.Addr().AsSlice(), net.CIDRMask(f.dst.Bits(), f.dst.Addr().BitLen()))
 	first, second := srcPort, dstPort
 	firsts, seconds := f.srcPorts.prefixes(), f.dstPorts.prefixes()
 	high, low := ternary{f.flags.value >> 8, f.flags.mask >> 8}, ternary{f.flags.value & 0xff, f.flags.mask & 0xff}

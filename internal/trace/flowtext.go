@@ -14,13 +14,16 @@ import (
 type flowText struct {
 	*Reader
 	tables tableNames
-	bridge string // whose dump this is, if the file says
-	hidden int    // rules that Open vSwitch keeps for itself
-	appctl bool   // a rule was printed by ovs-appctl
+	// deliver takes each line's event, or its error.
+	deliver func(Event, error)
+	headed  bool // a message of the bus has said whose dump it is
+	hidden  int  // rules that Open vSwitch keeps for itself
+	appctl  bool // a rule was printed by ovs-appctl
 
 	// Once a table's number has to be inferred, which takes the whole dump,
 	// the remaining lines are held.
 	held      []numberedLine
+	deferred  map[int][]func() // what is to be done once so many of them are parsed
 	heldBytes int
 }
 
@@ -32,16 +35,33 @@ type numberedLine struct {
 // maxHeld bounds a dump whose tables have names but no numbers.
 const maxHeld = 256 << 20
 
+// readFlowText reads a message of the bus. Files go through a [transcript].
 func readFlowText(r *Reader, text *bufio.Reader) step {
-	t := &flowText{Reader: r}
-	return eachLine(text, t.line).atEnd(t.end)
+	t := &flowText{Reader: r, deliver: r.emit}
+	return eachLine(text, func(line string, number int) error {
+		prompt, command, ok := strings.Cut(line, "# ")
+		if ok && strings.Contains(prompt, "@") && bridgeHeading().MatchString(strings.TrimSpace(command)) {
+			line = command // root's prompt is no comment
+		} else if ok && userAtHost().MatchString(line) && mentionsMod().MatchString(command) {
+			return errors.New("this is a command at a prompt; publish only its rule")
+		}
+		return t.line(line, number)
+	}).atEnd(t.end)
+}
+
+// later runs do once the lines so far have been delivered.
+func (t *flowText) later(do func()) {
+	if t.held == nil {
+		do()
+		return
+	}
+	t.deferred[len(t.held)] = append(t.deferred[len(t.held)], do)
+	t.heldBytes += 1 << 10
 }
 
 func (t *flowText) line(line string, number int) error {
-	if prompt, command, ok := strings.Cut(line, "# "); ok && strings.Contains(prompt, "@") && bridgeHeading().MatchString(strings.TrimSpace(command)) {
-		line = command // root's prompt is no comment
-	}
-	if line = uncomment(line); line == "" || t.tables.learn(line) {
+	line = uncomment(line)
+	if line == "" || t.tables.learn(line) {
 		return nil
 	}
 	if !t.strict && (hasPrefixFold(line, "table_id") || hasPrefixFold(line, "duration")) {
@@ -55,9 +75,14 @@ func (t *flowText) line(line string, number int) error {
 		}
 	}
 	line, unnamed := t.tables.resolve(line)
-	if t.held != nil || unnamed && !t.strict && isDumped(line) {
+	needsInference := unnamed && !t.strict && isDumped(line)
+	if t.held != nil || needsInference {
+		if t.held == nil {
+			t.deferred = map[int][]func(){}
+		}
 		t.held = append(t.held, numberedLine{line, number})
-		if t.heldBytes += len(line) + 32; t.heldBytes > maxHeld {
+		t.heldBytes += len(line) + 32
+		if t.heldBytes > maxHeld {
 			return errors.New("a dump with named tables is longer than the limit of 256 MiB; dump it with --no-names")
 		}
 		return nil
@@ -67,7 +92,7 @@ func (t *flowText) line(line string, number int) error {
 }
 
 func (t *flowText) parse(line string, number int) {
-	e := Event{Line: number, Switch: t.bridge}
+	e := Event{Line: number}
 	err := e.parseLine(line)
 	if err != nil && (heading().MatchString(line) || t.names(line)) {
 		return
@@ -75,17 +100,16 @@ func (t *flowText) parse(line string, number int) {
 	if err == nil && e.Kind == Mod && e.Mod.Command == flow.Add {
 		t.tables.last, t.tables.used[e.Mod.Table] = int(e.Mod.Table), true
 	}
-	t.emit(e, err)
+	t.deliver(e, err)
 }
 
-// names reports whether a line says whose dump follows, and takes note of it.
-// A message of the bus is for one switch, so there only the first such line counts.
+// names reports whether a line says whose dump follows. A message of the bus is
+// for one switch, so only its first such line counts.
 func (t *flowText) names(line string) bool {
-	m := bridgeHeading().FindStringSubmatch(line)
-	if m == nil || t.strict && t.bridge != "" {
+	if t.headed || !bridgeHeading().MatchString(line) {
 		return false
 	}
-	t.bridge = m[1] + m[2]
+	t.headed = true
 	return true
 }
 
@@ -98,9 +122,12 @@ func (t *flowText) end() error {
 		if inferred != "" {
 			t.warnf(t.held[0].number, `the dump names tables without their numbers, so these are assumed: %s; for the true ones, dump with --no-names`, inferred)
 		}
-		for _, l := range t.held {
+		for i, l := range t.held {
 			line, _ := t.tables.resolve(l.text)
 			t.parse(line, l.number)
+			for _, do := range t.deferred[i+1] {
+				do()
+			}
 		}
 	}
 	if t.hidden > 0 {

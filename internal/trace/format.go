@@ -33,10 +33,12 @@ var (
 	}
 	textFormats = []format{
 		{"tailor recording", beginsRecording, readRecording},
-		{"Ryu JSON", beginsJSON, readRyu},
+		{"foreign JSON", beginsForeignJSON, refuseForeign},
+		{"Ryu JSON", beginsJSON, readJSON},
 		{"ClassBench", beginsClassBench, readClassBench},
+		{"ClassBench-ng", beginsFieldLists, readFieldLists},
 		{"Open vSwitch log", beginsLog, readLog},
-		{"flow text", func(string) bool { return true }, readFlowText},
+		{"flow text", func(string) bool { return true }, readTranscript},
 	}
 )
 

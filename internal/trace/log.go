@@ -19,6 +19,8 @@ func beginsLog(head string) bool {
 		line = strings.TrimSpace(textfile.Visible(line))
 		h, ok := parseHeader(line)
 		switch {
+		case h.name == "" && ofctlCommand().MatchString(line) && !strings.Contains(head, "_FLOW_MOD"), ofctlCommand().MatchString(line) && strings.Contains(head, "OFPT_ERROR"):
+			return false // any messages below are a command's errors
 		case strings.HasPrefix(line, "#"):
 		case ok && (h.target != "" || !strings.HasSuffix(h.name, "REPLY") || strings.Contains(h.name, "MONITOR")):
 			return true
@@ -30,6 +32,8 @@ func beginsLog(head string) bool {
 	}
 	return logged && !rules
 }
+
+var ofctlCommand = textfile.Pattern(`ofctl .*\b(?:add|mod|del|dump)-flows?\b`)
 
 // ovsLog reads OpenFlow messages as Open vSwitch prints them: in its debug log,
 // and from ovs-ofctl's snoop, monitor, ofp-parse and ofp-parse-pcap.

@@ -69,7 +69,7 @@ func messageReader(data []byte) *Reader {
 	if beginsOpenFlow(string(data[:min(len(data), 1)])) {
 		r.step = readOpenFlow(r, in)
 	} else if text := textfile.Decode(in); beginsJSON(textHead(text)) {
-		r.step = readRyu(r, text)
+		r.step = readJSON(r, text)
 	} else {
 		r.step = readFlowText(r, text)
 	}

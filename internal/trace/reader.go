@@ -24,6 +24,10 @@ const maxWarnings = 20
 // A Reader returns the events of a trace, in memory that does not grow with
 // their number.
 type Reader struct {
+	// SkipBad turns each bad entry into a warning.
+	SkipBad bool
+
+	tally
 	name   string
 	format string
 	file   io.Closer
@@ -113,9 +117,14 @@ func (r *Reader) Next(e *Event) error {
 			return r.err
 		}
 		r.queue, r.taken = r.queue[:0], 0
-		if r.err = r.step(); r.err != nil && !errors.Is(r.err, io.EOF) {
+		r.err = r.step()
+		switch {
+		case r.err == nil:
+		case !errors.Is(r.err, io.EOF):
 			r.err = r.place(0, r.err)
-		} else if r.err != nil && !r.emitted && r.warnings == nil {
+		case !r.emitted && r.warnings == nil && r.passedOver > 0:
+			r.warnf(0, "found no rule in it")
+		case !r.emitted && r.warnings == nil:
 			r.warnf(0, "the trace is empty")
 		}
 	}
@@ -130,7 +139,17 @@ func (r *Reader) Next(e *Event) error {
 
 // emit queues e, or if err is not nil, a bad entry in e's place.
 func (r *Reader) emit(e Event, err error) {
-	r.queue, r.emitted = append(r.queue, entry{e, err}), true
+	r.emitted = true
+	switch {
+	case err == nil:
+		r.count(&e)
+	case r.SkipBad:
+		r.skipped++
+		placed, _ := errors.AsType[*textfile.Error](r.place(e.Line, err))
+		r.warnf(placed.Line, "skipped: %v", placed.Err)
+		return
+	}
+	r.queue = append(r.queue, entry{e, err})
 }
 
 func (r *Reader) warnf(line int, format string, args ...any) {

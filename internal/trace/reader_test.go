@@ -25,6 +25,7 @@ var update = flag.Bool("update", false, "rewrite testdata/*.want")
 // A result is all that a Reader gave.
 type result struct {
 	format   string
+	summary  string
 	events   []Event
 	errors   []string
 	warnings []string
@@ -51,7 +52,7 @@ func readAll(tb testing.TB, src io.Reader) (res result) {
 			_, goOn = errors.AsType[*BadEntry](err)
 		}
 	}
-	res.format, res.warnings = r.Format(), r.Warnings()
+	res.format, res.summary, res.warnings = r.Format(), r.Summary(), r.Warnings()
 	return res
 }
 
@@ -225,7 +226,7 @@ func TestErrorsNamePlaceAndCause(t *testing.T) {
 		{"add table=acl, actions=1", `f:1: table needs a number`, 0},
 		{"recirc_id(0),in_port(2),eth_type(0x0800), packets:1, bytes:98, used:0.1s, actions:3", "f:1: this is a flow of the datapath's cache", 0},
 		{"NXST_FLOW reply (xid=0x4): priority=1 actions=1\n", "f:1: unknown match field", 0},
-		{"$ ovs-ofctl add-flow br0 actions=1\nactions=2", "f:1: unknown match field", 1},
+		{"actions=1\nbarier\nactions=2", "f:2: unknown match field", 2},
 		{"actions=1\n" + strings.Repeat("x", textfile.MaxLine+1) + "\nactions=1", "f:2: the line is longer than the limit of 1 MiB", 1},
 		{zipped("actions=1\ndelete ip,nw_dst=10.0.0.10")[:40], "the gzip data is damaged or cut short", 1},
 
@@ -312,7 +313,7 @@ func TestDumpsOfSeveralSwitchesStayApart(t *testing.T) {
 		"[root@host ~]# ovs-appctl bridge/dump-flows %s\n", "mininet> sh ovs-ofctl dump-flows %s\n",
 	} {
 		text := fmt.Sprintf(form+"priority=1 actions=drop\n"+form+"priority=2 actions=drop\n", "s1", "s2")
-		if got := readClean(t, text).String(); got != want {
+		if got := strings.ReplaceAll(readClean(t, text).String(), "host/", ""); got != want {
 			t.Errorf("%sreads as\n%s", text, got)
 		}
 		if _, err := ParseMessage(nil, []byte(text)); err == nil {

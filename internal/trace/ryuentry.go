@@ -27,9 +27,9 @@ type ryuEntry struct {
 	buffer             flow.Option
 }
 
-// parse makes e the mod or barrier in v.
-func (r *ryuEntry) parse(v *value, e *Event) error {
-	command, err := ryuCommand(v)
+// parse makes e the mod or barrier in v. A command from the request's URL, if there is one, comes first.
+func (r *ryuEntry) parse(v *value, fromURL string, e *Event) error {
+	command, err := ryuCommand(v, fromURL)
 	if err != nil {
 		return err
 	}
@@ -69,9 +69,11 @@ func (r *ryuEntry) parse(v *value, e *Event) error {
 	return nil
 }
 
-func ryuCommand(v *value) (string, error) {
+func ryuCommand(v *value, fromURL string) (string, error) {
 	m, ok := v.get("command")
-	if !ok {
+	if fromURL != "" {
+		m = value{text: fromURL, line: v.line}
+	} else if !ok {
 		return "add", nil
 	}
 	command := strings.ToLower(reservedName(strings.TrimSpace(m.text)))

@@ -57,7 +57,7 @@ func (f *feed) run(ctx context.Context, src Source) (err error) {
 }
 
 func (f *feed) accept(e *trace.Event) error {
-	if f.Only != "" && e.Switch != f.Only {
+	if f.Only != "" && !trace.IsCalled(e.Switch, f.Only) {
 		return nil
 	}
 	if e.Kind == trace.Mod || passesAsItIs(e) { // all else is sent as a barrier

@@ -1,0 +1,175 @@
+package trace
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"tailor/flow"
+	"tailor/internal/textfile"
+	"tailor/internal/trace/shell"
+)
+
+// dumpState says whose rules a transcript is showing.
+type dumpState struct {
+	dumps
+
+	// These follow the lines as they are read.
+	awaited     []awaitedDump // commands whose output has not begun
+	line        int           // of those commands
+	expected    bool          // a command or a heading has named the switch
+	open        bool          // its output has begun
+	interrupted bool          // by other text, or by the header of another reply
+	more        bool          // the last reply's header promised another
+	partRules   int           // rules since that header
+	perSwitch   *awaitedDump  // Mininet's command, whose output has a heading for each switch
+
+	// These follow the rules as they are parsed, which is later if tables have names.
+	name      string
+	lastTable int
+	resumed   bool // the next rule may belong to another dump
+}
+
+type awaitedDump struct {
+	name    string
+	filter  flow.Mod
+	partial bool // it went through a program such as grep
+}
+
+var (
+	replyHeader    = textfile.Pattern(`(?i)^(?:OFP|NX)ST_FLOW +reply\b[^=]*\(xid=\w+\):?(?: +flags=(\S+))?$`)
+	mininetHeading = textfile.Pattern(`^\*\*\* +(\S+) +-+$`)
+)
+
+// expectDump notes a dump-flows command, whose output may follow.
+func (t *transcript) expectDump(call ofctlCall, everySwitch bool) {
+	t.accept()
+	if call.Redirected && !call.Piped {
+		return
+	}
+	if t.dump.open || t.dump.line != call.Line { // commands on one line print in turn
+		t.closeDump()
+	}
+	d := awaitedDump{name: t.console.switchName(call.Place, bridgeOf(call.operands[0].Value)), filter: everything, partial: call.Piped}
+	if filter := shell.Join(call.operands[1:], ","); filter.Value != "" {
+		var err error
+		d.filter, err = flow.ParseMod("delete " + filter.Value)
+		d.partial = d.partial || err != nil
+	}
+	switch bridge := call.operands[0]; {
+	case everySwitch:
+		t.dump.perSwitch = &d
+	case (bridge.Doubt == "" || bridge.Unset) && len(t.dump.awaited) < maxSwitches:
+		t.dump.awaited, t.dump.expected, t.dump.line = append(t.dump.awaited, d), true, call.Line
+	}
+}
+
+// heading reads a line that stands before the rules of a dump, and reports whether it is one.
+func (t *transcript) heading(l numberedLine, text string) bool {
+	d := &t.dump
+	if m := mininetHeading().FindStringSubmatch(text); m != nil {
+		t.be("a terminal transcript")
+		command := d.perSwitch
+		t.closeDump()
+		next := awaitedDump{filter: everything}
+		if command != nil {
+			next = *command
+		}
+		next.name = t.console.switchName(t.console.place(), m[1])
+		d.awaited, d.expected, d.perSwitch = []awaitedDump{next}, true, command
+		return true
+	}
+	m := replyHeader().FindStringSubmatch(text)
+	if m == nil {
+		return heading().MatchString(text)
+	}
+	t.beLenient()
+	const fullReply = 200 // rules; the oldest versions do not say that more will follow
+	switch continues := d.more || (d.partRules >= fullReply && len(d.awaited) == 0); {
+	case d.open && continues:
+	case len(d.awaited) > 0:
+		t.openDump(l.number)
+	case d.open:
+		d.interrupted = true
+	}
+	d.more, d.partRules = strings.Contains(strings.ToLower(m[1]), "more"), 0
+	return true
+}
+
+// openDump begins the output of the next command that awaits one.
+func (t *transcript) openDump(line int) {
+	d := &t.dump
+	next := d.awaited[0]
+	d.awaited, d.open, d.interrupted = d.awaited[1:], true, false
+	t.later(func() {
+		d.endDump()
+		d.name, d.resumed = next.name, false
+		if !next.partial {
+			d.beginDump(next.name, line, next.filter)
+		} else if d.known[next.name] != nil {
+			t.warnf(line, "this dump of %.80q is filtered, so its rules are added to the earlier ones", next.name)
+		}
+	})
+}
+
+// dumpRule notes a rule that is about to be parsed.
+func (t *transcript) dumpRule(line int, hasStatistics bool) {
+	d := &t.dump
+	d.partRules++
+	switch {
+	case !d.open && len(d.awaited) > 1:
+		d.awaited = nil
+		t.later(func() {
+			t.emit(Event{Line: line}, errors.New("several dumps print here with no header between them, so their switches cannot be told apart"))
+		})
+	case !d.open && len(d.awaited) == 1:
+		t.openDump(line)
+	case hasStatistics && (!d.open || d.interrupted):
+		t.later(func() { d.resumed = true })
+		d.open, d.interrupted = true, false
+	}
+}
+
+// closeDump notes that whatever follows is no longer output of the last command.
+func (t *transcript) closeDump() {
+	d := &t.dump
+	d.awaited, d.perSwitch, d.expected, d.open, d.more, d.partRules = nil, nil, false, false, false, 0
+	t.later(func() {
+		d.endDump()
+		d.name, d.lastTable = "", flow.AllTables
+	})
+}
+
+// deliverRule takes a line of flow text once it is parsed.
+func (t *transcript) deliverRule(e Event, err error) {
+	d := &t.dump
+	if !t.lenient {
+		t.emit(e, err)
+		return
+	}
+	if err == nil && d.resumed {
+		d.resumed = false
+		t.resume(&e)
+	}
+	if err == nil {
+		d.lastTable = int(e.Mod.Table)
+	}
+	e.Switch = d.name
+	d.record(e, err)
+}
+
+// resume decides whose rule e is, when no command says so. A dump runs through
+// the tables in order, so only a later table can belong to the dump before.
+func (t *transcript) resume(e *Event) {
+	d := &t.dump
+	isFirst := !t.emitted
+	if int(e.Mod.Table) > d.lastTable && !isFirst {
+		return
+	}
+	d.endDump()
+	d.name = ""
+	if !isFirst {
+		d.name, t.told = fmt.Sprintf("line %d", e.Line), true
+		t.warnf(e.Line, "no command says whose dump begins here, so it is kept apart as the switch %q", d.name)
+	}
+}

@@ -1,0 +1,110 @@
+package trace
+
+import (
+	"strings"
+
+	"tailor/flow"
+	"tailor/internal/textfile"
+)
+
+// This file tells what a line of a transcript is, by its looks alone.
+
+// firstWord returns the name that a line starts with.
+func firstWord(line string) string {
+	end := 0
+	for end < len(line) && isWordByte(line[end]) {
+		end++
+	}
+	return line[:end]
+}
+
+// startsWithKeyword reports whether a line starts with a word of flow text.
+func startsWithKeyword(line string) bool {
+	word := firstWord(line)
+	switch word {
+	case "add", "priority", "cookie", "table", "delete", "delete_strict", "modify", "modify_strict", "barrier",
+		"actions", "action", "table_id", "duration", "n_packets", "idle_timeout", "hard_timeout", "send_flow_rem", "check_overlap", "reset_counts",
+		"ip", "ipv6", "tcp", "udp", "icmp", "sctp", "tcp6", "udp6", "icmp6", "arp", "mpls", "dl_vlan":
+		return true
+	}
+	if lower := strings.ToLower(word); lower != word {
+		return startsWithKeyword(lower)
+	}
+	return flow.FieldByName(word) != nil
+}
+
+// isWholeRule reports whether a line that starts with a keyword is surely meant as a mod or a barrier.
+func isWholeRule(line string) bool {
+	word := firstWord(line)
+	rest := strings.TrimLeft(line[len(word):], " \t")
+	switch {
+	case strings.EqualFold(word, "barrier"):
+		return strings.Trim(uncomment(rest), ",;") == ""
+	case hasPrefixFold(word, "delete"):
+		return uncomment(rest) == "" || rest[0] == ',' || (startsWithKeyword(rest) && !hasProse(rest))
+	}
+	actions := indexActions(line)
+	switch {
+	case actions == len(line), strings.HasPrefix(line[actions:], "action=("): // the latter is a logical flow of OVN
+		return false
+	case rest[0] == '=' || rest[0] == ',':
+		return true
+	}
+	return startsWithKeyword(rest) && !strings.ContainsAny(line[:actions], "`'") && !strings.Contains(line[:actions], "ofctl")
+}
+
+// isStatistics reports whether a line has what only a dump prints before a rule.
+func isStatistics(line string) bool {
+	at := strings.IndexAny(line[:min(len(line), 64)], "uU") - 1 // few rules have a "u" that early
+	for ; at >= 0 && at < 64; at++ {
+		if hasPrefixFold(line[min(at, len(line)):], "duration") && past(line, at+len("duration"), '=') > 0 {
+			return dumpStart().MatchString(line[:at])
+		}
+	}
+	return hasPrefixFold(strings.TrimSpace(line), "duration=")
+}
+
+var (
+	// dumpStart matches what may come before a dumped rule's duration, with the marks that notes and pagers add.
+	dumpStart = textfile.Pattern(`(?i)^[\s>*+|\d.:)-]*(?:(?:cookie|table_id) *= *\w+[\s,]+)?$`)
+	ellipsis  = textfile.Pattern(`(?i)^[\s\[(<.…-]*(?:snip+(?:ed)?|truncated|\.\.|…)[\s\])>.…-]*$`)
+	prose     = textfile.Pattern(`(?:^|\s)(?:[\pL']+[:,]?\s+){3}`)
+	// otherOutput matches lines with actions that are no rules: groups, packet
+	// traces, OVN's logical flows and the flow-mod that an error repeats.
+	otherOutput = textfile.Pattern(`(?i)\b(?:group_id|bucket) *=|^(?:OpenFlow actions|Rule:|Datapath actions|(?:OFP|NX)T_FLOW_MOD )|\baction=\(|\bpacket[_-]out\b`)
+	ruleKey     = textfile.Pattern(`(?i)\b(?:n_packets|priority|in_port|cookie|table|[dn][lw]_(?:src|dst|type))=`)
+	mentionsMod = textfile.Pattern(`\b(?:add-flows?|mod-flows|del-flows|replace-flows)\b|/flowentry/|/wm/static|/onos/v1/flows`)
+	quotedCode  = textfile.Pattern("`[^`]*`")
+	decoration  = textfile.Pattern(`^(?:[-*+•] +|\d+[.)] +|> +|<(?:pre|code)>)+|(?:</(?:pre|code)>|<br ?/?>)+$`)
+)
+
+func hasProse(text string) bool { return prose().MatchString(uncomment(text) + " ") }
+
+// looksLikeRule reports whether a line is a rule, or a damaged one, rather than text that mentions one.
+func looksLikeRule(line string) bool {
+	line = quotedCode().ReplaceAllString(uncomment(line), "")
+	actions := indexActions(line)
+	head := line[:actions]
+	switch {
+	case otherOutput().MatchString(line), datapathFlow().MatchString(line):
+		return false
+	case actions == len(line): // it may have been cut short
+		return startsWithKeyword(line) && strings.Contains(line, ",") && ruleKey().MatchString(line) && !hasProse(line)
+	case mentionsMod().MatchString(head):
+		return true
+	}
+	return ruleKey().MatchString(head) || (!hasProse(head) && !hasProse(line[actions:]) && strings.ContainsAny(head, "=,"))
+}
+
+// undecorate takes off what Markdown or HTML puts around a line of code.
+func undecorate(line string) string {
+	line = decoration().ReplaceAllString(line, "")
+	for _, mark := range []string{"**", "```", "`"} {
+		inner, opens := strings.CutPrefix(line, mark)
+		inner, closes := strings.CutSuffix(inner, mark)
+		if opens && closes && !strings.Contains(inner, mark) {
+			line = strings.TrimSpace(inner)
+		}
+	}
+	return line
+}

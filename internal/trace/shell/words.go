@@ -1,0 +1,309 @@
+package shell
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strconv"
+	"strings"
+
+	"mvdan.cc/sh/v3/expand"
+	"mvdan.cc/sh/v3/syntax"
+)
+
+type variable struct {
+	values  []string // one, unless it is an array; none if it is not set
+	isArray bool
+	doubt   string
+	unset   bool // as in a Text
+}
+
+func (v variable) size() (bytes int) {
+	for _, value := range v.values {
+		bytes += len(value) + 16
+	}
+	return bytes
+}
+
+func (f *Follower) set(name string, v variable, s scope) {
+	if s.doubt != "" {
+		v.doubt, v.unset = s.doubt, false
+	}
+	if f.keep(v.size() - f.variables[name].size()) {
+		f.variables[name] = v
+	}
+}
+
+func (f *Follower) assign(a *syntax.Assign, s scope) {
+	if a.Name == nil || a.Naked {
+		return
+	}
+	name, earlier := a.Name.Value, f.variables[a.Name.Value]
+	var v variable
+	switch {
+	case a.Index != nil || (a.Array != nil && slices.ContainsFunc(a.Array.Elems, hasIndex)):
+		v.doubt = fmt.Sprintf("the array that is set by index on line %d is not followed", s.line(a))
+	case a.Array != nil:
+		var items []Text
+		for _, element := range a.Array.Elems {
+			items = append(items, f.words([]*syntax.Word{element.Value}, s)...)
+		}
+		v = variable{values: valuesOf(items), isArray: true, doubt: doubtOf(items)}
+		if a.Append {
+			v.values, v.doubt = slices.Concat(earlier.values, v.values), cmp.Or(earlier.doubt, v.doubt)
+		}
+	default:
+		text := f.word(a.Value, s)
+		v = variable{values: []string{text.Value}, doubt: text.Doubt, unset: text.Unset}
+		if a.Append {
+			v.values[0], v.doubt, v.unset = strings.Join(earlier.values, "")+text.Value, cmp.Or(earlier.doubt, v.doubt), false
+		}
+	}
+	f.expanded += v.size()
+	f.set(name, v, s)
+}
+
+func hasIndex(element *syntax.ArrayElem) bool { return element.Index != nil || element.Value == nil }
+
+func (f *Follower) declare(c *syntax.DeclClause, s scope) {
+	for _, a := range c.Args {
+		if a.Name != nil && c.Variant.Value == "local" && s.shadowed != nil {
+			if _, already := s.shadowed[a.Name.Value]; !already {
+				s.shadowed[a.Name.Value] = f.variables[a.Name.Value]
+			}
+		}
+		f.assign(a, s)
+	}
+}
+
+// An expansion expands one word, and notes what it could not know.
+type expansion struct {
+	*Follower
+	scope
+	defaulted []string // variables that the word has a default for
+	counts    bool     // the word has arithmetic
+	doubt     string
+	unset     bool
+}
+
+// begin returns an expansion for a word or an expression. It is safe to expand only if it has no doubt yet.
+func (f *Follower) begin(n syntax.Node, s scope) (*expansion, *expand.Config) {
+	x := &expansion{Follower: f, scope: s}
+	syntax.Walk(n, func(n syntax.Node) bool {
+		switch part := n.(type) {
+		case *syntax.ParamExp:
+			if part.Repl != nil || part.Excl || part.Param == nil {
+				x.doubtful(fmt.Sprintf("the substitution on line %d is not followed", s.line(part)))
+			} else if part.Exp != nil {
+				x.defaulted = append(x.defaulted, part.Param.Value)
+			}
+		case *syntax.ArithmExp:
+			x.counts = true
+		case *syntax.ProcSubst, *syntax.ExtGlob:
+			x.doubtful(fmt.Sprintf("the substitution on line %d is not followed", s.line(part)))
+		}
+		return true
+	})
+	return x, &expand.Config{Env: x, CmdSubst: x.substitute}
+}
+
+func (x *expansion) doubtful(why string) {
+	if x.doubt == "" || x.unset {
+		x.doubt, x.unset = why, false
+	}
+}
+
+// missing notes a variable that the script never sets.
+func (x *expansion) missing(why string) {
+	if x.doubt == "" {
+		x.doubt, x.unset = why, true
+	}
+}
+
+func (x *expansion) substitute(w io.Writer, c *syntax.CmdSubst) error {
+	s, output := x.scope, new(Text)
+	s.output, s.redirected = output, true
+	x.inSubshell(func() { x.list(c.Stmts, s) })
+	if output.Doubt != "" {
+		x.doubtful(output.Doubt)
+		output.Value = "?"
+	}
+	_, err := io.WriteString(w, output.Value)
+	return err
+}
+
+func (s scope) positional() []Text { return s.arguments[*s.shifted:] }
+
+// lookUp returns a variable, or an argument of the function.
+func (x *expansion) lookUp(name string) variable {
+	if x.arguments == nil {
+		return x.variables[name]
+	}
+	arguments := x.positional()
+	number, err := strconv.Atoi(name)
+	switch {
+	case name == "@" || name == "*":
+		return variable{values: valuesOf(arguments), isArray: true, doubt: doubtOf(arguments)}
+	case name == "#":
+		return variable{values: []string{strconv.Itoa(len(arguments))}}
+	case err != nil || number < 1:
+		return x.variables[name]
+	case number > len(arguments):
+		return variable{values: []string{""}}
+	}
+	a := arguments[number-1]
+	return variable{values: []string{a.Value}, doubt: a.Doubt, unset: a.Unset}
+}
+
+// Get implements [expand.Environ].
+func (x *expansion) Get(name string) expand.Variable {
+	v := x.lookUp(name)
+	isSet := v.values != nil || v.isArray || v.doubt != ""
+	x.expanded += v.size()
+	switch {
+	case x.expanded > maxExpanded:
+		return expand.Variable{}
+	case strings.HasPrefix(name, "HOME") && !isSet: // also "HOME user", which spares a look at this machine's users
+		v.values = []string{"~"}
+	case name == "PWD" && !isSet: // every expansion asks for it
+		v.values = []string{"."}
+	case !isSet && (name == "IFS" || slices.Contains(x.defaulted, name)):
+		return expand.Variable{}
+	case !isSet && x.counts:
+		x.doubtful(fmt.Sprintf("$%.40s is not set in this text", name))
+		return expand.Variable{}
+	case !isSet:
+		x.missing(fmt.Sprintf("$%.40s is not set in this text", name))
+		v.values = []string{"$" + name}
+	case v.unset:
+		x.missing(v.doubt)
+	case v.doubt != "":
+		x.doubtful(v.doubt)
+		v = variable{values: []string{"?"}}
+	}
+	if v.isArray {
+		return expand.Variable{Set: true, Kind: expand.Indexed, List: v.values}
+	}
+	return expand.Variable{Set: true, Kind: expand.String, Str: v.values[0]}
+}
+
+// Set implements [expand.WriteEnviron].
+func (x *expansion) Set(name string, v expand.Variable) error {
+	x.set(name, variable{values: []string{v.String()}, doubt: x.doubt}, x.scope)
+	return nil
+}
+
+// Each implements [expand.Environ]. Only expansions that are not followed would call it.
+func (*expansion) Each(func(string, expand.Variable) bool) {}
+
+func (x *expansion) text(value string, err error) Text {
+	if err != nil {
+		x.doubtful(fmt.Sprintf("a word cannot be expanded: %.80s", err))
+	}
+	x.expanded += len(value)
+	return Text{Value: value, Doubt: x.doubt, Unset: x.unset}
+}
+
+// words expands the words of a command.
+func (f *Follower) words(words []*syntax.Word, s scope) (texts []Text) {
+	for _, word := range words {
+		x, config := f.begin(word, s)
+		if x.doubt != "" {
+			texts = append(texts, x.text("?", nil))
+			continue
+		}
+		for field, err := range expand.FieldsSeq(config, word) {
+			texts = append(texts, x.text(field, err))
+			if !f.proceed() {
+				return texts
+			}
+		}
+	}
+	return texts
+}
+
+// word expands a word that is not split, such as the value in an assignment.
+func (f *Follower) word(word *syntax.Word, s scope) Text {
+	return f.expandWith(expand.Literal, word, s)
+}
+
+func (f *Follower) document(word *syntax.Word, s scope) Text {
+	text := f.expandWith(expand.Document, word, s)
+	if word != nil {
+		text.Line = s.line(word)
+	}
+	return text
+}
+
+func (f *Follower) expandWith(how func(*expand.Config, *syntax.Word) (string, error), word *syntax.Word, s scope) Text {
+	if word == nil {
+		return Text{}
+	}
+	x, config := f.begin(word, s)
+	if x.doubt != "" {
+		return x.text("?", nil)
+	}
+	return x.text(how(config, word))
+}
+
+func (f *Follower) arithmetic(expression syntax.ArithmExpr, s scope) outcome {
+	if expression == nil {
+		return undecided
+	}
+	x, config := f.begin(expression, s)
+	if x.doubt != "" {
+		return undecided
+	}
+	x.counts = true
+	if assignment, ok := expression.(*syntax.BinaryArithm); ok && assignment.Op == syntax.Assgn {
+		if target, ok := assignment.X.(*syntax.Word); ok && !strings.Contains(source(assignment.Y), target.Lit()) {
+			x.defaulted = append(x.defaulted, target.Lit()) // its old value is looked up, but not used
+		}
+	}
+	n, err := expand.Arithm(config, expression)
+	if err != nil || x.doubt != "" {
+		return undecided
+	}
+	return outcomeOf(n != 0)
+}
+
+// source returns the names and numbers in an expression.
+func source(n syntax.Node) (text string) {
+	syntax.Walk(n, func(n syntax.Node) bool {
+		if literal, ok := n.(*syntax.Lit); ok {
+			text += literal.Value + " "
+		}
+		return true
+	})
+	return text
+}
+
+func valuesOf(texts []Text) []string {
+	values := make([]string, len(texts))
+	for i, t := range texts {
+		values[i] = t.Value
+	}
+	return values
+}
+
+func doubtOf(texts []Text) (doubt string) {
+	for _, t := range texts {
+		doubt = cmp.Or(doubt, t.Doubt)
+	}
+	return doubt
+}
+
+func hasGlob(texts []Text) bool {
+	return slices.ContainsFunc(texts, func(t Text) bool { return strings.ContainsAny(t.Value, "*?[") })
+}
+
+// Join returns the texts as one, with a separator between them.
+func Join(texts []Text, separator string) Text {
+	if len(texts) == 1 {
+		return texts[0]
+	}
+	joined := Text{Value: strings.Join(valuesOf(texts), separator), Doubt: doubtOf(texts)}
+	joined.Unset = joined.Doubt != "" && !slices.ContainsFunc(texts, func(t Text) bool { return t.Doubt != "" && !t.Unset })
+	return joined
+}

@@ -1,0 +1,296 @@
+package trace
+
+import (
+	"bufio"
+	"errors"
+	"io"
+	"slices"
+	"strings"
+
+	"tailor/internal/textfile"
+	"tailor/internal/trace/shell"
+)
+
+// A transcript reads flow text together with whatever people keep around it:
+// prompts and commands, the output of other programs, scripts and notes.
+//
+// It starts as strict as flow text. Only when the file shows that it is more, by
+// a command, a prompt, a Markdown fence or a dumped rule, are other lines passed over.
+type transcript struct {
+	flowText
+	lines lineQueue
+
+	lenient bool
+	strays  []numberedLine // that are errors, unless the file turns out to be lenient
+	foreign error          // names another kind of file, if a line belongs to one
+
+	shell     *shell.Follower
+	isScript  bool // the file starts with "#!"
+	exited    bool // and the script has ended
+	commands  int  // that mattered
+	hash      hashMeaning
+	hashLines []numberedLine // commands after a bare "#", until its meaning is known
+	console   console
+	unused    map[string]shell.Text // files whose rules were shown, but never loaded
+
+	dump      dumpState
+	wrapWidth int
+	json      *jsonEntries
+	onos      *onosConsole
+	warned    map[string]bool
+}
+
+// maxStrays is how many lines may come before a file shows that it is not plain flow text.
+const maxStrays = 10_000
+
+func readTranscript(r *Reader, text *bufio.Reader) step {
+	t := &transcript{lines: lineQueue{Lines: textfile.NewLines(text)}, warned: map[string]bool{}}
+	t.flowText = flowText{Reader: r, deliver: t.deliverRule}
+	t.dump.Reader = r
+	t.shell = shell.New(t.command)
+	return step(func() error {
+		l, err := t.lines.next()
+		if errors.Is(err, io.EOF) && t.replayHashLines(!t.emitted && t.held == nil) {
+			return nil
+		}
+		if err == nil {
+			err = t.read(l)
+		}
+		return errorAt(l.number, err)
+	}).atEnd(t.finish)
+}
+
+func (t *transcript) read(l numberedLine) error {
+	text := strings.TrimSpace(l.text)
+	switch {
+	case text == "":
+		return nil
+	case t.exited:
+		t.passedOver++
+		return nil
+	case startsWithKeyword(text) && (!t.isScript || isStatistics(text)) && isWholeRule(text):
+		return t.rule(l)
+	case text[0] == '#' && !t.isScript:
+		return t.hashLine(l, text)
+	case text[0] == '#', strings.HasPrefix(text, "//"):
+		return nil
+	case strings.HasPrefix(text, "```"), strings.HasPrefix(text, "~~~"):
+		t.fence()
+		return nil
+	case t.isScript && !isStatistics(text):
+		return t.statement(l, text, prompt{})
+	}
+	return t.readOther(l, text)
+}
+
+// readOther reads a line that is not plainly a rule or a comment.
+func (t *transcript) readOther(l numberedLine, text string) error {
+	bare := undecorate(text)
+	if t.isCommand(bare) {
+		t.hashIsComment()
+		return t.statement(l, bare, prompt{})
+	}
+	if p, command, ok := splitPrompt(bare); ok {
+		t.hashIsComment()
+		return t.prompted(l, p, command)
+	}
+	text = uncomment(text)
+	switch {
+	case isOutput(text) && t.replayHashLines(true, l):
+	case t.heading(l, text), t.onosLine(l, text), t.embeddedJSON(l, text):
+	case text == "", t.tables.learn(text):
+	case isStatistics(text), looksLikeRule(bare):
+		if t.lenient && !isStatistics(text) {
+			l.text = bare
+		}
+		return t.rule(l)
+	default:
+		return t.stray(l)
+	}
+	return nil
+}
+
+// isOutput reports whether only a program can have printed the line.
+func isOutput(text string) bool {
+	return isStatistics(text) || replyHeader().MatchString(text)
+}
+
+// rule reads a line that is, or starts, a rule.
+func (t *transcript) rule(l numberedLine) error {
+	dumped := isStatistics(l.text)
+	if t.hashLines != nil && t.replayHashLines(dumped || t.endsInDump(), l) {
+		return nil
+	}
+	switch {
+	case dumped:
+		t.beLenient()
+		l.text = t.unwrap(l.text, l.number)
+	case t.commands > 0 && t.passedOver > 0 && !strings.ContainsAny(l.text, "=,"):
+		return t.stray(l) // a word such as "Delete" in notes
+	case t.lenient && indexActions(l.text) == len(l.text) && t.dump.expected:
+		l.text = t.unwrap(l.text, l.number)
+	case t.strays != nil:
+		if err := t.refuseStrays(); err != nil {
+			return err
+		}
+	}
+	if t.lenient {
+		t.dumpRule(l.number, dumped)
+	}
+	return t.line(l.text, l.number)
+}
+
+// stray deals with a line that is no rule, and no command.
+func (t *transcript) stray(l numberedLine) error {
+	t.noteForeign(l.text, l.number)
+	if t.lenient {
+		t.passOver(l)
+		return nil
+	}
+	t.strays = append(t.strays, l)
+	if len(t.strays) == maxStrays || len(l.text) > maxStrayLength {
+		return t.refuseStrays()
+	}
+	return nil
+}
+
+const maxStrayLength = 8 << 10
+
+func (t *transcript) noteForeign(text string, line int) {
+	if t.foreign == nil && !t.emitted {
+		t.foreign = foreignKind(text, line)
+	}
+}
+
+func (t *transcript) passOver(l numberedLine) {
+	t.passedOver++
+	if !ellipsis().MatchString(l.text) {
+		t.dump.interrupted = true
+	}
+	if mentionsMod().MatchString(l.text) && indexActions(l.text) < len(l.text) {
+		t.warnf(l.number, "passed over a command that is quoted within other text")
+	}
+}
+
+// refuseStrays gives each stray line the error that flow text has for it.
+func (t *transcript) refuseStrays() error {
+	if t.foreign != nil && !t.emitted {
+		return t.foreign
+	}
+	strays := t.strays
+	t.strays = nil
+	for _, l := range strays {
+		if err := t.line(l.text, l.number); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *transcript) beLenient() {
+	if t.lenient {
+		return
+	}
+	t.lenient = true
+	for _, l := range t.strays {
+		t.passOver(l)
+	}
+	t.strays = nil
+}
+
+// be names the kind of file, unless something earlier has.
+func (t *transcript) be(format string) {
+	t.beLenient()
+	if !t.told {
+		t.format, t.told = format, true
+	}
+}
+
+func (t *transcript) fence() {
+	t.beLenient()
+	if !t.replayHashLines(t.hash != hashComment && t.hashLines != nil, numberedLine{"```", t.lines.number}) {
+		t.hash = hashUnknown
+	}
+}
+
+func (t *transcript) warnOnce(line int, text string) {
+	if !t.warned[text] {
+		t.warned[text] = true
+		t.warnf(line, "%s", text)
+	}
+}
+
+func (t *transcript) finish() error {
+	if !t.lenient {
+		if err := t.refuseStrays(); err != nil {
+			return err
+		}
+	}
+	if t.passedOver > 0 {
+		t.be("notes with flow text")
+	}
+	t.closeDump()
+	t.useShownFiles()
+	if err := t.end(); err != nil {
+		return err
+	}
+	if !t.emitted {
+		return t.foreign
+	}
+	return nil
+}
+
+// A lineQueue is the lines of a text, of which some may be put back.
+type lineQueue struct {
+	*textfile.Lines
+	back   []numberedLine // the last is the next
+	err    error          // that follows them
+	number int            // of the line last returned
+	reread int            // bytes
+}
+
+// maxReread bounds the work on a file that opens many quotes and closes none.
+const maxReread = 256 << 20
+
+func (q *lineQueue) next() (l numberedLine, err error) {
+	switch last := len(q.back) - 1; {
+	case q.reread > maxReread:
+		return numberedLine{number: q.number}, errors.New("too many quotes or brackets are never closed")
+	case last >= 0:
+		l, q.back = q.back[last], q.back[:last]
+	case q.err != nil:
+		return numberedLine{number: q.Number()}, q.err
+	default:
+		l.text, q.err = q.Next()
+		l.number, err = q.Number(), q.err
+	}
+	q.number = l.number
+	return l, err
+}
+
+func (q *lineQueue) putBack(lines ...numberedLine) {
+	for _, l := range slices.Backward(lines) {
+		q.back = append(q.back, l)
+	}
+}
+
+// retry puts back lines that were read as part of something that they are not.
+func (q *lineQueue) retry(lines []numberedLine) {
+	for _, l := range lines {
+		q.reread += len(l.text) + 32
+	}
+	q.putBack(lines...)
+}
+
+// peek returns the next line without taking it. It is empty at the end.
+func (q *lineQueue) peek() string {
+	l, err := q.next()
+	if err != nil {
+		return ""
+	}
+	q.putBack(l)
+	return l.text
+}
+
+// take drops the line that peek returned.
+func (q *lineQueue) take() { _, _ = q.next() }
