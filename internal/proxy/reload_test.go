@@ -70,10 +70,8 @@ func TestOVNRestarts(t *testing.T) {
 
 // The times are modelled.
 func TestFaucetIsNoSlowerOnAnyProfile(t *testing.T) {
-	start, _, err := replay.ReadTable(t.Context(), testenv.Data(t, "controllers", "faucet-1start.of.gz"), "")
-	must.Do(err)
-	reloaded, _, err := replay.ReadTable(t.Context(), testenv.Data(t, "controllers", "faucet-3restart.of.gz"), "")
-	must.Do(err)
+	start := must.Get(must.Get(replay.Open(testenv.Data(t, "controllers", "faucet-1start.of.gz"))).Tables(t.Context(), "")).Of("")
+	reloaded := must.Get(must.Get(replay.Open(testenv.Data(t, "controllers", "faucet-3restart.of.gz"))).Tables(t.Context(), "")).Of("")
 	for _, name := range profiles.Names() {
 		profile := must.Get(profiles.Load(name))
 		for step, before := range map[string]*flow.Table{"faucet-2reload": start, "faucet-3restart": reloaded} {

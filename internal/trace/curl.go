@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"cmp"
 	"errors"
+	"fmt"
 	"io"
 	"strconv"
 	"strings"
@@ -76,8 +77,8 @@ func (t *transcript) curl(c *shell.Command) {
 	r := t.parseCurl(c)
 	m := restPath().FindStringSubmatch(r.url.Value)
 	if m == nil {
-		if r.url.Doubt != "" && r.body != nil && entryKey().MatchString(r.body.Value) {
-			t.refuse(c, r.url.Doubt)
+		if r.method != "GET" && r.body != nil && ruleBody().MatchString(r.body.Value) {
+			t.refuse(c, cmp.Or(r.url.Doubt, "it sends a rule to a path that tailor does not know"))
 		}
 		return
 	}
@@ -98,6 +99,8 @@ func (t *transcript) curl(c *shell.Command) {
 		t.warnf(c.Line, "left out a command that printed an error")
 	case strings.HasPrefix(path, "/rest"):
 		t.refuse(c, "tailor does not read OpenDaylight's flows"+dumpInstead)
+	case r.method != "POST" && r.method != "DELETE" && floodlightCommand != "clear":
+		t.refuse(c, fmt.Sprintf("no controller takes a rule by the method %.20q", r.method))
 	case doubt != "":
 		t.refuse(c, doubt)
 	case ryuCommand == "clear" || floodlightCommand == "clear":
@@ -141,6 +144,7 @@ func (t *transcript) readJSON(text string, line int, r jsonRequest) {
 
 var (
 	entryKey  = textfile.Pattern(`["'](?:match|actions|selector|treatment)["'] *:`)
+	ruleBody  = textfile.Pattern(`["'](?:match|selector)["'] *: *\{|["']actions["'] *: *"`)
 	jsonStart = textfile.Pattern(`^\[?\s*\{\s*(?:["']|$)|^\[$`)
 )
 

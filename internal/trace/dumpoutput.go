@@ -169,7 +169,8 @@ func (t *transcript) resume(e *Event) {
 	d.endDump()
 	d.name = ""
 	if !isFirst {
-		d.name, t.told = fmt.Sprintf("line %d", e.Line), true
+		t.be("notes with flow text")
+		d.name = fmt.Sprintf("line %d", e.Line)
 		t.warnf(e.Line, "no command says whose dump begins here, so it is kept apart as the switch %q", d.name)
 	}
 }

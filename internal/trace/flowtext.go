@@ -94,6 +94,9 @@ func (t *flowText) line(line string, number int) error {
 func (t *flowText) parse(line string, number int) {
 	e := Event{Line: number}
 	err := e.parseLine(line)
+	if err != nil && !t.strict && redacted().MatchString(line) {
+		err = e.parseLine(redacted().ReplaceAllString(line, ""))
+	}
 	if err != nil && (heading().MatchString(line) || t.names(line)) {
 		return
 	}
@@ -157,6 +160,8 @@ var (
 	// bridgeHeading matches the command that made a dump, or Mininet's "*** s1 -----".
 	bridgeHeading = textfile.Pattern(`(?i)^(?:.{0,80}[$%>] *)?(?:sudo +|sh +)?ovs-(?:ofctl|appctl) [^;&]*dump-flows` +
 		`(?: +-O +\S+| +-\S+)* +(\S+)[^;&]*$|^\*\*\* +(\S+) +-+$`)
+	// redacted matches a statistic that an author has replaced, as in "duration=Xs".
+	redacted     = textfile.Pattern(`\b(?:duration|n_packets|n_bytes|idle_age|hard_age)=[^,\s]*[^\d.s,\s][^,\s]*,|\b(?:duration|n_packets|n_bytes)=\.+,`)
 	datapathFlow = textfile.Pattern(`\bpackets:\d+, bytes:\d+, used:`)
 	// hiddenRule matches the rules that only ovs-appctl shows: those of the
 	// internal table, and in-band control's, whose priorities exceed OpenFlow's.

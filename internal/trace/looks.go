@@ -45,12 +45,19 @@ func isWholeRule(line string) bool {
 	}
 	actions := indexActions(line)
 	switch {
-	case actions == len(line), strings.HasPrefix(line[actions:], "action=("): // the latter is a logical flow of OVN
+	case actions == len(line), opensBracket(line[actions:]):
 		return false
 	case rest[0] == '=' || rest[0] == ',':
 		return true
 	}
 	return startsWithKeyword(rest) && !strings.ContainsAny(line[:actions], "`'") && !strings.Contains(line[:actions], "ofctl")
+}
+
+// opensBracket reports whether "actions=" is followed by a bracket, as in OVN's logical flows and in Python.
+func opensBracket(actions string) bool {
+	_, value, _ := strings.Cut(actions, "=")
+	value = strings.TrimLeft(value, " ")
+	return value != "" && (value[0] == '(' || value[0] == '[')
 }
 
 // isStatistics reports whether a line has what only a dump prints before a rule.
@@ -70,8 +77,8 @@ var (
 	ellipsis  = textfile.Pattern(`(?i)^[\s\[(<.…-]*(?:snip+(?:ed)?|truncated|\.\.|…)[\s\])>.…-]*$`)
 	prose     = textfile.Pattern(`(?:^|\s)(?:[\pL']+[:,]?\s+){3}`)
 	// otherOutput matches lines with actions that are no rules: groups, packet
-	// traces, OVN's logical flows and the flow-mod that an error repeats.
-	otherOutput = textfile.Pattern(`(?i)\b(?:group_id|bucket) *=|^(?:OpenFlow actions|Rule:|Datapath actions|(?:OFP|NX)T_FLOW_MOD )|\baction=\(|\bpacket[_-]out\b`)
+	// traces, OVN's logical flows, Python and the flow-mod that an error repeats.
+	otherOutput = textfile.Pattern(`(?i)\b(?:group_id|bucket) *=|^(?:OpenFlow actions|Rule:|Datapath actions|(?:OFP|NX)T_FLOW_MOD )|\bactions? *= *[(\[]|\bpacket[_-]out\b`)
 	ruleKey     = textfile.Pattern(`(?i)\b(?:n_packets|priority|in_port|cookie|table|[dn][lw]_(?:src|dst|type))=`)
 	mentionsMod = textfile.Pattern(`\b(?:add-flows?|mod-flows|del-flows|replace-flows)\b|/flowentry/|/wm/static|/onos/v1/flows`)
 	quotedCode  = textfile.Pattern("`[^`]*`")

@@ -128,8 +128,14 @@ func (t *transcript) change(call ofctlCall, everySwitch bool) {
 func (t *transcript) rulesOf(call ofctlCall, everySwitch bool) shell.Text {
 	arguments := call.operands[1:]
 	takesFile := call.verb == "add-flows" || call.verb == "replace-flows" || call.verb == "bundle"
+	// ovs-ofctl refuses a rule that spaces have split, but after a comma its meaning is plain.
+	isSplit := len(arguments) > 1 && !everySwitch && shell.Join(arguments, "").Doubt == ""
+	if isSplit && !slices.ContainsFunc(arguments[:len(arguments)-1], func(w shell.Text) bool { return !strings.HasSuffix(w.Value, ",") }) {
+		t.warnOnce(call.Line, "ovs-ofctl would refuse a rule with spaces and no quotes; it is read as if it had them, here and below")
+		isSplit = false
+	}
 	switch {
-	case len(arguments) > 1 && !everySwitch && shell.Join(arguments, "").Doubt == "":
+	case isSplit:
 		return shell.Text{Doubt: fmt.Sprintf("%s takes its rule as one argument, and here it has %d; quote the rule", call.verb, len(arguments))}
 	case len(arguments) == 0 && !strings.HasPrefix(call.verb, "del-"):
 		return shell.Text{Doubt: call.verb + " needs a bridge and a rule"}

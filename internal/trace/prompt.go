@@ -54,7 +54,7 @@ var (
 	toolCall = textfile.Pattern(`(?i)\b(?:ofctl|dpctl|appctl)\b.*(?:-flows?\b|-groups?\b|-meters?\b|\bflow-mod\b|\\$|\$)|\bovs-vsctl\b.*\bdel-br\b|\bcurl +\S`)
 	// shellSyntax matches lines that define something, or start a construct.
 	shellSyntax = textfile.Pattern(`^(?:(?:export|declare|readonly|local|alias) +(?:-\w+ +)?\w[\w-]*=|function +[\w-]+|[\w-]+ *\(\) *(?:\{|$)` +
-		`|for +\w+ +in |for *\(\(|(?:while|until|if) +(?:\[|\(\(|!|true|:|test |read |.*; *(?:then|do)\b)|case +\S+ +in\b` +
+		`|for +\w+(?: +in |;|$)|for *\(\(|(?:while|until|if|select) |case +\S+ +in\b` +
 		`|(?:cat|echo|printf|tee) .*(?:<<|>|\|)|"?\$\{?[A-Za-z_]\w*\}?"? +\S|\[\[? .*\]\]? *(?:&&|\|\|)|(?:\.|source) +\S+$)`)
 	assignment = textfile.Pattern(`^[A-Za-z_]\w*\+?=(?:"|'|\(|\$|` + "`" + `|[^\s,]*(?: *;.*| +#.*)?$)`)
 )
