@@ -16,7 +16,7 @@ func TestWindowIsDue(t *testing.T) {
 	w := New(3, time.Second)
 	check := func(when string, want time.Time) {
 		t.Helper()
-		if due, ok := w.Due(); ok == want.IsZero() || ok && !due.Equal(want) {
+		if due, ok := w.Due(); ok == want.IsZero() || (ok && !due.Equal(want)) {
 			t.Errorf("%s: due %v, %v; want %v", when, due, ok, want)
 		}
 	}
@@ -44,7 +44,7 @@ func TestLinksAgainstEveryPair(t *testing.T) {
 		for i, a := range mods {
 			w.Add(a, time.Time{})
 			for j, b := range mods {
-				want[i] = want[i] || i != j && (a.Wildcard() || a.Reaches(&b.Rule) && !b.Wildcard() || b.Reaches(&a.Rule))
+				want[i] = want[i] || (i != j && (a.Wildcard() || (a.Reaches(&b.Rule) && !b.Wildcard()) || b.Reaches(&a.Rule)))
 			}
 		}
 		if got := w.Take().Linked; !slices.Equal(got, want) {

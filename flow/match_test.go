@@ -60,14 +60,14 @@ func TestMatchAgainstModel(t *testing.T) {
 			}
 			value, _ := x.Get(f)
 			listed := slices.ContainsFunc(slices.Collect(x.Fields()), func(g *Field) bool { return g.name == f.name })
-			if said := slices.Max(a[f][1]) != 0; said != listed || said && !bytes.Equal(value, a[f][0][:f.size]) {
+			if said := slices.Max(a[f][1]) != 0; said != listed || (said && !bytes.Equal(value, a[f][0][:f.size])) {
 				t.Fatalf("%s of %s is %x, listed %v; want %x", f.name, x, value, listed, a[f])
 			}
 		}
 		if x.Overlaps(&y) != overlaps || x.Covers(&y) != covers || x.Distance(&y) != distance || (x == y) != (distance == 0) {
 			t.Fatalf("%s and %s: got %v %v %d, want %v %v %d", x, y, x.Overlaps(&y), x.Covers(&y), x.Distance(&y), overlaps, covers, distance)
 		}
-		if both, ok := x.Intersect(&y); ok != overlaps || ok && (!x.Covers(&both) || !y.Covers(&both) || covers && both != y) {
+		if both, ok := x.Intersect(&y); ok != overlaps || (ok && (!x.Covers(&both) || !y.Covers(&both) || (covers && both != y))) {
 			t.Fatalf("%s and %s meet in %s, %v", x, y, both, ok)
 		}
 	})

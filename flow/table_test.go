@@ -47,13 +47,14 @@ table=1,priority=2,tcp,tp_dst=80 actions=enqueue:3:1`
 			m := mustMod(t, c.mod)
 			m.Version = c.version
 			refusal := new(Error)
-			if err := got.Apply(&m); err != nil && !errors.As(err, &refusal) || refusal.Code != c.code {
+			if err := got.Apply(&m); (err != nil && !errors.As(err, &refusal)) || refusal.Code != c.code {
 				t.Errorf("got error %v, want %q", err, c.code)
 			}
 			for _, i := range c.gone {
 				lines[i] = ""
 			}
-			if load(t, want, append(lines, c.added)...); text(got) != text(want) {
+			load(t, want, append(lines, c.added)...)
+			if text(got) != text(want) {
 				t.Errorf("got\n%swant\n%s", text(got), text(want))
 			}
 		})

@@ -42,7 +42,8 @@ func TestAgainstScan(t *testing.T) {
 		c, used, held := mddc.New(size), make([]bool, size), make([]*flow.Match, size)
 		for i := range 4000 {
 			slot := rng.IntN(size)
-			if used[slot] = rng.IntN(4000) < i; used[slot] {
+			used[slot] = rng.IntN(4000) < i
+			if used[slot] {
 				c.Take(slot)
 				held[slot] = nil
 			} else {
@@ -88,11 +89,11 @@ func checkSearch(t *testing.T, c *mddc.Cache, used []bool, m *flow.Match, from, 
 	within := func(slot, distance int) bool {
 		return from <= slot && slot < to && !used[slot] && c.Distance(slot, m) <= distance
 	}
-	if slot, ok := c.Nearest(m, from, to); ok != (least != none) || ok && !within(slot, least) {
+	if slot, ok := c.Nearest(m, from, to); ok != (least != none) || (ok && !within(slot, least)) {
 		t.Fatalf("Nearest in [%d, %d) = %d, %v; the least distance is %d", from, to, slot, ok, least)
 	}
 	for distance := range 6 {
-		if slot, ok := c.Within(m, from, to, distance); ok != (least <= distance) || ok && !within(slot, distance) {
+		if slot, ok := c.Within(m, from, to, distance); ok != (least <= distance) || (ok && !within(slot, distance)) {
 			t.Fatalf("Within %d in [%d, %d) = %d, %v; the least distance is %d", distance, from, to, slot, ok, least)
 		}
 	}

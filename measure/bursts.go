@@ -110,7 +110,8 @@ func (s *survey) newRules(of series, n int) []flow.Rule {
 // cycle times operations that together add some rules and remove them again.
 // If the table proves too small for them, it learns the capacity instead.
 func (s *survey) cycle(ctx context.Context, of series, size int, ops []operation) (time.Duration, error) {
-	if size = min(size, s.room()); size < 1 {
+	size = min(size, s.room())
+	if size < 1 {
 		return 0, nil
 	}
 	rules, start := s.newRules(of, size), time.Now()

@@ -17,7 +17,8 @@ func (c census) entries() int {
 // rule's position among the other entries.
 func (c census) apply(op operation, priority uint16) profiles.Position {
 	if op != add {
-		if c[priority]--; c[priority] == 0 {
+		c[priority]--
+		if c[priority] == 0 {
 			delete(c, priority)
 		}
 	}

@@ -121,7 +121,8 @@ func (r *csvReader) parse(row []string, unnamed string) (name string, s sample, 
 		}
 		return ""
 	}
-	if name = cell("switch"); name == "" {
+	name = cell("switch")
+	if name == "" {
 		if _, ok := r.column["switch"]; ok {
 			return "", s, errors.New("the row names no switch; fill in the switch column")
 		}
@@ -135,7 +136,8 @@ func (r *csvReader) parse(row []string, unnamed string) (name string, s sample, 
 	if err != nil || rules < 1 || rules > maxBurst {
 		return "", s, fmt.Errorf("rules must be a whole number from 1 to %d, not %.80q", maxBurst, cell("rules"))
 	}
-	if r.rows, r.total = r.rows+1, r.total+rules; r.rows > maxRows || r.total > maxTotalRules {
+	r.rows, r.total = r.rows+1, r.total+rules
+	if r.rows > maxRows || r.total > maxTotalRules {
 		return "", s, fmt.Errorf("a file may have %d bursts and %d rules in all; keep the median of repeated runs", maxRows, maxTotalRules)
 	}
 	ms, err := r.milliseconds(cell("total_ms"))

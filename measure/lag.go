@@ -107,7 +107,8 @@ func (s *survey) measureLag(ctx context.Context, guard *flow.Rule) error {
 	s.lag = max(s.lag, loaded.left)
 	// A switch may queue the packet behind the mods, so that the first one
 	// returns, but late. Noise delays some trials; a backlog delays them all.
-	if s.barriersLie = loaded.soonestBack > alone.back*3/2+5*time.Millisecond; s.barriersLie {
+	s.barriersLie = loaded.soonestBack > alone.back*3/2+5*time.Millisecond
+	if s.barriersLie {
 		s.lag = max(s.lag, loaded.soonestBack-(alone.back-alone.left))
 		s.warn("The lag grows with the batch, and the one given is that after %d mods. Every burst was timed by probe packets.", 2*size)
 	}

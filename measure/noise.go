@@ -76,7 +76,8 @@ func (f *fitter) reweigh(predicted []float64) {
 	faster := slices.DeleteFunc(slices.Clone(residuals), func(r float64) bool { return r > centre })
 	limit := outlierDeviations * max(deviation(faster, centre), math.Sqrt(f.floor))
 	for i, r := range residuals {
-		if f.samples[i].outlier = math.Abs(r-centre) > limit; f.samples[i].outlier {
+		f.samples[i].outlier = math.Abs(r-centre) > limit
+		if f.samples[i].outlier {
 			f.weights[i] = 0
 		}
 	}

@@ -45,7 +45,8 @@ func (s *survey) fill(ctx context.Context) error {
 		return err
 	}
 	listed := s.table.entries()
-	if s.held = max(s.held, listed); listed < expected-len(s.others) {
+	s.held = max(s.held, listed)
+	if listed < expected-len(s.others) {
 		s.capacity = listed
 		s.warn("The switch accepted %d entries but lists only %d: it drops or evicts rules without an error.", expected, listed)
 	}

@@ -51,7 +51,8 @@ func newResult(name, source string, samples []sample) *Result {
 	for i, t := range r.model.predict(samples) {
 		misses = append(misses, math.Abs(t/samples[i].ms-1))
 	}
-	if p.FitError = round(median(misses), 2); p.FitError > poorFit {
+	p.FitError = round(median(misses), 2)
+	if p.FitError > poorFit {
 		r.Warnings = append(r.Warnings, "The timings are noisy, or the switch does not follow the model: take the costs as rough.")
 	}
 	return r
@@ -118,7 +119,8 @@ func clearSign(ratios []float64) int {
 	}
 	logs, above := make([]float64, len(ratios)), 0
 	for i, ratio := range ratios {
-		if logs[i] = math.Log(ratio); ratio > 1 {
+		logs[i] = math.Log(ratio)
+		if ratio > 1 {
 			above++
 		}
 	}

@@ -22,7 +22,7 @@ const (
 
 // prepare clears what an earlier run left, and decides whether it is safe to go on.
 func (s *survey) prepare(ctx context.Context) error {
-	if s.Table == flow.AllTables || s.Table != 0 && s.link.legacy() {
+	if s.Table == flow.AllTables || (s.Table != 0 && s.link.legacy()) {
 		return fmt.Errorf("a rule cannot be added to table %d over %v; choose another table or version", s.Table, s.link.version())
 	}
 	others, err := s.sweep(ctx)

@@ -82,7 +82,8 @@ func TestLostConnection(t *testing.T) {
 		for _, moment := range moments {
 			dials := 0
 			dial := func(ctx context.Context) (*ofconn.Conn, error) {
-				if dials++; dials == 2 {
+				dials++
+				if dials == 2 {
 					return nil, errors.New("not yet")
 				}
 				conn, err := l.dial(ctx)

@@ -127,7 +127,8 @@ func (s *survey) result(name, source string) *Result {
 	if s.capacity == 0 {
 		p.CapacityAtLeast = s.held
 	}
-	if p.BarrierLag = round(milliseconds(s.lag), 3); !s.lagKnown {
+	p.BarrierLag = round(milliseconds(s.lag), 3)
+	if !s.lagKnown {
 		p.Assumed = append(p.Assumed, "barrier_lag_ms")
 	}
 	if s.noWide {

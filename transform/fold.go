@@ -107,8 +107,9 @@ func (p *Planner) needless(e *edit, last *flow.Mod) bool {
 // netMod returns one mod with the edit's effect: the last of its own, if that serves.
 func (p *Planner) netMod(e *edit, last *flow.Mod) *flow.Mod {
 	reset := e.reset && e.count > 1 && (e.Old != nil || !e.known)
+	lastSaysAll := e.count == 1 || (last.Command == flow.DeleteStrict && determines(last))
 	switch {
-	case e.count == 1 && !last.Wildcard(), last.Command == flow.DeleteStrict && determines(last) && !last.Wildcard():
+	case lastSaysAll && !last.Wildcard():
 		return last
 	case !e.determined:
 		return Narrow(last, e.rule)

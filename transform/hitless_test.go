@@ -89,7 +89,8 @@ func eachPlan(slots bool, check func(seed uint64, before, after *flow.Table, pla
 			for batch := batchOf(mods); len(batch.Mods) > 0; {
 				before := clone(table)
 				plan := planner.Plan(table, batch, traits)
-				if batch = batch.From(plan.Mods); !plan.Verbatim {
+				batch = batch.From(plan.Mods)
+				if !plan.Verbatim {
 					check(seed, before, table, plan, traits.Capacity)
 				}
 			}
@@ -103,13 +104,16 @@ func TestEveryStepIsHitless(t *testing.T) {
 		if err := walk(before, after, plan.Steps, capacity, plan.Forced == 0); err != nil {
 			t.Fatalf("seed %d: %v", seed, err)
 		}
-		if plans++; plan.Forced > 0 {
-			if forced++; capacity == 100 {
+		plans++
+		if plan.Forced > 0 {
+			forced++
+			if capacity == 100 {
 				t.Fatalf("seed %d: an order was forced in a roomy table", seed)
 			}
 		}
 		broken := slices.Clone(plan.Steps)
-		if slices.Reverse(broken); walk(before, after, broken, 0, true) != nil {
+		slices.Reverse(broken)
+		if walk(before, after, broken, 0, true) != nil {
 			caught++
 		}
 	})
@@ -133,7 +137,8 @@ func TestBarriersKeepItHitless(t *testing.T) {
 		if err := walk(before, after, steps, 0, true); err != nil {
 			t.Fatalf("seed %d: %v", seed, err)
 		}
-		if shuffle(steps); walk(before, after, steps, 0, true) != nil {
+		shuffle(steps)
+		if walk(before, after, steps, 0, true) != nil {
 			caught++
 		}
 	})

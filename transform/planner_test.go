@@ -104,7 +104,8 @@ func show(plan *Plan) string {
 		if s.Wait {
 			lines = append(lines, "-")
 		}
-		if lines = append(lines, s.Mod.String()); s.Old != nil && s.New != nil && s.Old.Key() != s.New.Key() {
+		lines = append(lines, s.Mod.String())
+		if s.Old != nil && s.New != nil && s.Old.Key() != s.New.Key() {
 			lines[len(lines)-1] = fmt.Sprintf("rewrite %s: %s", s.Old, s.Mod)
 		}
 	}

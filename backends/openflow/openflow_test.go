@@ -139,7 +139,8 @@ func TestBundlesChangeNoResult(t *testing.T) {
 		var batch []backends.Step
 		seen := map[flow.Key]bool{}
 		for _, m := range flowtest.Trace(rng, 80) {
-			if m.Flags &^= flow.CheckOverlap; !seen[m.Key()] && (round%2 == 0 || !m.Wildcard()) {
+			m.Flags &^= flow.CheckOverlap
+			if !seen[m.Key()] && (round%2 == 0 || !m.Wildcard()) {
 				batch, seen[m.Key()] = append(batch, backends.Step{Mod: m}), true
 			}
 		}
@@ -196,7 +197,8 @@ func TestHungSwitchIsNoticedWhileIdle(t *testing.T) {
 	tap := oftest.StartTap(t, address)
 	sw := must.Get(open(t, tap.Addr).Connect(t.Context(), openflow.Options{Timeout: 200 * time.Millisecond}))
 	tap.Hang.Store(true)
-	if <-sw.Done(); !strings.Contains(sw.Err().Error(), "not answered an echo") {
+	<-sw.Done()
+	if !strings.Contains(sw.Err().Error(), "not answered an echo") {
 		t.Errorf("got %v", sw.Err())
 	}
 }

@@ -28,7 +28,8 @@ func (m *merger) merge(out, moves []edit) []edit {
 		return append(out, moves...)
 	}
 	if len(moves) <= maxMerge {
-		if m.sum(moves); len(m.net) == len(moves) {
+		m.sum(moves)
+		if len(m.net) == len(moves) {
 			return append(out, moves...)
 		}
 		if m.schedule() {
@@ -79,7 +80,8 @@ func (m *merger) visit(a *netMove) bool {
 		if b == a || b.done || !way.has(b.from) {
 			continue
 		}
-		if (b.from == a.to || precedes(a.rule, b.rule) || precedes(b.rule, a.rule)) && !m.visit(b) {
+		inTheWay := b.from == a.to || precedes(a.rule, b.rule) || precedes(b.rule, a.rule)
+		if inTheWay && !m.visit(b) {
 			return false
 		}
 	}

@@ -60,7 +60,8 @@ func TestTailorIsNearlyOptimal(t *testing.T) {
 		var live []*flow.Rule
 		for _, s := range randomSteps(rng, &live, 15, 100, func() *flow.Rule { return denseRule(rng, 3, 1000) }) {
 			layout, before := slices.Clone(h.slots), tc.Stats()
-			if mustApply(t, tc, s); s.Old != nil {
+			mustApply(t, tc, s)
+			if s.Old != nil {
 				continue
 			}
 			made := tc.Stats().Writes - before.Writes
@@ -157,7 +158,8 @@ func TestTailorWeighsMatchDistance(t *testing.T) {
 		replayed(t, Config{Placement: placement, Profile: p, OnOp: func(op Op) {
 			if op.Kind == Write {
 				d := op.Rule.Match.Distance(&held[op.Slot])
-				if fields += d; math.Abs(op.Cost-0.6-perField*float64(d)) > 1e-9 {
+				fields += d
+				if math.Abs(op.Cost-0.6-perField*float64(d)) > 1e-9 {
 					t.Fatalf("%+v changes %d fields", op, d)
 				}
 			}
@@ -183,7 +185,8 @@ func TestLargeTableStartsCoarse(t *testing.T) {
 	var live []*flow.Rule
 	for i, s := range stepsOf(w) {
 		mustApply(t, tc, s)
-		if live = append(live, s.New); i%5 == 0 {
+		live = append(live, s.New)
+		if i%5 == 0 {
 			mustApply(t, tc, backends.Step{Old: live[0]})
 			live = live[1:]
 		}

@@ -113,7 +113,7 @@ func randomSteps(rng *rand.Rand, live *[]*flow.Rule, capacity, n int, draw func(
 	for range n {
 		i := rng.IntN(max(len(*live), 1))
 		switch x := rng.IntN(10); {
-		case len(*live) == 0 || x < 6 && len(*live) < capacity:
+		case len(*live) == 0 || (x < 6 && len(*live) < capacity):
 			*live = append(*live, draw())
 			steps = append(steps, backends.Step{New: (*live)[len(*live)-1]})
 		case x == 9:

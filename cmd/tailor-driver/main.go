@@ -96,7 +96,8 @@ func (d *driver) apply(r request) reply {
 
 func main() {
 	url := flag.String("nats", nats.DefaultURL, "the NATS server")
-	if flag.Parse(); flag.NArg() != 1 {
+	flag.Parse()
+	if flag.NArg() != 1 {
 		log.Fatal("usage: tailor-driver [-nats URL] NAME")
 	}
 	nc, err := nats.Connect(*url, nats.RetryOnFailedConnect(true), nats.MaxReconnects(-1), nats.ReconnectWait(time.Second/10))

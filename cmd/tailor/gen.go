@@ -65,7 +65,7 @@ func (c *genCmd) Run(ctx context.Context) error {
 func (c *genCmd) checkPaths() error {
 	seen := map[string]bool{}
 	for i, path := range []string{c.Rules, c.Table, cmp.Or(c.Output, "-")} {
-		if path == "" || i == 0 && path == "-" { // standard input is not standard output
+		if path == "" || (i == 0 && path == "-") { // standard input is not standard output
 			continue
 		}
 		abs, err := filepath.Abs(path)

@@ -14,7 +14,8 @@ func TestInsertingGuide(t *testing.T) {
 	rest := out
 	for _, want := range []string{rule, rule, "OFPBAC_BAD_OUT_GROUP", "refused", "priority=5,arp actions=FLOOD"} {
 		var found bool
-		if _, rest, found = strings.Cut(rest, want); !found {
+		_, rest, found = strings.Cut(rest, want)
+		if !found {
 			t.Fatalf("no %q in its place in\n%s", want, out)
 		}
 	}

@@ -58,7 +58,8 @@ func (o *outputs) create(path string) io.Writer {
 		return os.Stdout
 	}
 	f, err := os.Create(path)
-	if o.err = err; err != nil {
+	o.err = err
+	if err != nil {
 		return nil
 	}
 	o.files = append(o.files, f)

@@ -21,7 +21,8 @@ func TestSpreadingGuide(t *testing.T) {
 	rest := out
 	for _, shown := range regexp.MustCompile("(?s)```text\n(.*?)```").FindAllSubmatch(page, -1) {
 		var found bool
-		if _, rest, found = strings.Cut(rest, string(shown[1])); !found {
+		_, rest, found = strings.Cut(rest, string(shown[1]))
+		if !found {
 			t.Fatalf("the guide shows\n%s\nbut prints\n%s", shown[1], out)
 		}
 	}

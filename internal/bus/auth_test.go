@@ -24,7 +24,7 @@ import (
 func TestOnlyLoopbackGoesWithoutAuthentication(t *testing.T) {
 	for listen, open := range map[string]bool{"": true, ":0": true, "0": true, "127.0.0.1:0": true, "[::1]:0": true, "0.0.0.0:0": false, "[::]:0": false} {
 		o, opts := ServerOptions{Listen: listen}, new(server.Options)
-		if err := o.bind(opts, false); (err == nil) != open || open && !net.ParseIP(opts.Host).IsLoopback() {
+		if err := o.bind(opts, false); (err == nil) != open || (open && !net.ParseIP(opts.Host).IsLoopback()) {
 			t.Errorf("%q without authentication: host %q, %v", listen, opts.Host, err)
 		}
 		must.Do(o.bind(opts, true))

@@ -61,7 +61,8 @@ func TestQueueKeepsOrderAndDropsRetries(t *testing.T) {
 	var got []string
 	for m, err := range must.Get(s.OpenLog(ctx, "a", 1)).Messages(ctx, 1) {
 		must.Do(err)
-		if got = append(got, fmt.Sprint(m.Seq, m.ID, m.Session, string(m.Data))); len(got) == 3 {
+		got = append(got, fmt.Sprint(m.Seq, m.ID, m.Session, string(m.Data)))
+		if len(got) == 3 {
 			break
 		}
 	}

@@ -147,7 +147,7 @@ func redact(urls string) (string, error) {
 			s = "nats://" + strings.TrimSpace(s)
 		}
 		u, err := url.Parse(strings.TrimSpace(s))
-		if err != nil || u.Host == "" || strings.Contains(s, "@") && u.User == nil {
+		if err != nil || u.Host == "" || (strings.Contains(s, "@") && u.User == nil) {
 			return "", errors.New("the NATS URL is malformed: write nats://[USER:PASSWORD@]HOST:PORT, and percent-encode punctuation in the password")
 		}
 		shown = append(shown, u.Scheme+"://"+u.Host)

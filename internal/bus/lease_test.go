@@ -31,7 +31,7 @@ func TestMembersShareAndHandOver(t *testing.T) {
 	must.Get(a.Claim(ctx, idle))
 	taken := must.Get(b.Claim(ctx, idle))
 	for _, name := range names {
-		if kept[name] != before[name] && taken[name] <= before[name] || kept[name] != 0 && taken[name] != 0 {
+		if (kept[name] != before[name] && taken[name] <= before[name]) || (kept[name] != 0 && taken[name] != 0) {
 			t.Errorf("%s: generation %d became %d at a and %d at b", name, before[name], kept[name], taken[name])
 		}
 	}
@@ -86,7 +86,8 @@ func TestShareIsCompleteAndSettles(t *testing.T) {
 			if maps.Equal(next, plan) {
 				return
 			}
-			if plan = next; round > 8 {
+			plan = next
+			if round > 8 {
 				t.Fatalf("switches keep moving: %v", plan)
 			}
 		}

@@ -93,7 +93,8 @@ func (l *Log) eachResult(ctx context.Context, after uint64, f func(*Result)) err
 	var bad error
 	err := l.store.follow(ctx, l.results, after+1, func(m jetstream.Msg, meta *jetstream.MsgMetadata) bool {
 		var r *Result
-		if r, bad = decodeResult(m.Headers(), m.Data()); bad == nil {
+		r, bad = decodeResult(m.Headers(), m.Data())
+		if bad == nil {
 			f(r)
 		}
 		return bad == nil && meta.Sequence.Stream < l.Committed
@@ -122,7 +123,8 @@ func (c *Conn) follow(ctx context.Context, stream jetstream.Stream, next uint64,
 			return started && f(m, meta)
 		})
 		stalled := !started && !timer.Stop()
-		if cancel(); !stalled {
+		cancel()
+		if !stalled {
 			return err
 		}
 	}

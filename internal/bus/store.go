@@ -81,7 +81,7 @@ func (c *Conn) OpenStore(ctx context.Context, o StoreOptions, names []string) (*
 // do not tell the time. The version is empty while the client reconnects.
 func checkVersion(version string) error {
 	var major, minor int
-	if _, err := fmt.Sscanf(version, "%d.%d", &major, &minor); err == nil && (major < 2 || major == 2 && minor < 10) {
+	if _, err := fmt.Sscanf(version, "%d.%d", &major, &minor); err == nil && (major < 2 || (major == 2 && minor < 10)) {
 		return fmt.Errorf("the NATS server has version %s, and tailor needs 2.10 or later: upgrade it, or leave out --nats to use the embedded one", version)
 	}
 	return nil

@@ -50,7 +50,7 @@ func (p *Placement) decompose(rules []*flow.Rule, choose chooser) error {
 			p.measure()
 		}
 		for _, r := range phase {
-			p.settle(r, choose)
+			p.coverRoutes(r, choose)
 		}
 	}
 	return p.shortfall()

@@ -74,7 +74,7 @@ func (n *node) fetch(ctx context.Context, conn *bus.Conn, patience time.Duration
 func awaitQueue(ctx context.Context, conn *bus.Conn, name string) error {
 	for {
 		status, err := conn.Served(ctx, name)
-		if err != nil || status.Connection == bus.Connected && status.Lag == 0 {
+		if err != nil || (status.Connection == bus.Connected && status.Lag == 0) {
 			return err
 		}
 		select {

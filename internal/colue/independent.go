@@ -119,7 +119,7 @@ func bronKerbosch(edges []uint64, steps int) (best uint64) {
 	var extend func(set, candidates uint64)
 	extend = func(set, candidates uint64) {
 		steps--
-		if bits.OnesCount64(set|candidates) <= bits.OnesCount64(best) || steps < 0 && best != 0 {
+		if bits.OnesCount64(set|candidates) <= bits.OnesCount64(best) || (steps < 0 && best != 0) {
 			return
 		}
 		if candidates == 0 {

@@ -139,7 +139,8 @@ func (pr probe) send(t *Topology, tables Tables) outcome {
 	f, number := flight{tables: tables, at: pr.ingress, packet: pr.packet}, t.numbers()
 	for range len(t.Switches) {
 		f.metadata, f.out, f.result = 0, 0, dropped
-		if f.run(outerTable); f.out == 0 {
+		f.run(outerTable)
+		if f.out == 0 {
 			return f.result
 		}
 		for peer, port := range t.Switches[number[f.at]].Ports {
@@ -256,7 +257,7 @@ func (c *churn) batch(n int) (mods []flow.Mod) {
 	for len(mods) < n {
 		var mod flow.Mod
 		switch kind := c.rng.IntN(5); {
-		case kind < 2 && len(c.out) > 0 || len(c.in) == 0:
+		case (kind < 2 && len(c.out) > 0) || len(c.in) == 0:
 			mod = flow.Mod{Rule: *swap(&c.out, &c.in)}
 		case kind < 4:
 			mod = deletion(swap(&c.in, &c.out))

@@ -188,7 +188,7 @@ paths: [{via: [a, hub]}, {via: [b, hub]}, {via: [c, hub]}]`
 	} {
 		for _, v := range variants[:3] {
 			_, err := New(must.Get(NewPolicy(parseMods(test.policy))), parseTopology(test.topology), Options{v, 50, 25, 25})
-			if (err == nil) != (test.err == "") || err != nil && !strings.Contains(err.Error(), test.err) {
+			if (err == nil) != (test.err == "") || (err != nil && !strings.Contains(err.Error(), test.err)) {
 				t.Errorf("variant %s: got %v, want %q", v, err, test.err)
 			}
 		}

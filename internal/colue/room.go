@@ -71,12 +71,12 @@ func (p *Placement) vacate(n *node, closed map[*node]bool) bool {
 				continue
 			}
 			for _, to := range p.substitutes(r, n) {
-				if closed[to] || to.full() && !deep {
+				if closed[to] || (to.full() && !deep) {
 					continue
 				}
 				closed[to] = true
 				// Vacating may move another copy of r, so ask again.
-				if !to.full() || p.vacate(to, closed) && slices.Contains(p.substitutes(r, n), to) {
+				if !to.full() || (p.vacate(to, closed) && slices.Contains(p.substitutes(r, n), to)) {
 					p.move(r, n, to)
 					return true
 				}

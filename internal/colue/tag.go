@@ -126,7 +126,8 @@ func assignLabels(routes, old []*route) error {
 				}
 			}
 		}
-		if rt.label = slices.Index(taken[:], false); rt.label < 0 {
+		rt.label = slices.Index(taken[:], false)
+		if rt.label < 0 {
 			return fmt.Errorf("path %d, %s, shares links with too many paths that match the same packets and then go elsewhere: "+
 				"the tag tells %d apart; narrow their matches", i+1, rt, maxLabels)
 		}

@@ -38,7 +38,7 @@ func (p *Placement) Update(mods []flow.Mod) ([]Change, error) {
 			rt.rules++
 		}
 	}
-	if err := p.settleBatch(added); err != nil {
+	if err := p.coverBatch(added); err != nil {
 		return nil, err
 	}
 	return p.journal, nil
@@ -125,9 +125,9 @@ func (p *Placement) withdraw(r *flow.Rule) {
 	p.evict(r)
 }
 
-// settleBatch settles rules among those already placed. If one finds no room,
+// coverBatch places rules among those already placed. If one finds no room,
 // the whole policy is placed afresh, as in the paper.
-func (p *Placement) settleBatch(rules []*flow.Rule) error {
+func (p *Placement) coverBatch(rules []*flow.Rule) error {
 	if len(rules) == 0 {
 		return nil
 	}
@@ -141,7 +141,7 @@ func (p *Placement) settleBatch(rules []*flow.Rule) error {
 	if len(rules) > 1 { // γ is 0 for a single rule
 		p.shareBatch(rules)
 	}
-	fits := !slices.ContainsFunc(rules, func(r *flow.Rule) bool { return !p.settle(r, p.cheapest) })
+	fits := !slices.ContainsFunc(rules, func(r *flow.Rule) bool { return !p.coverRoutes(r, p.cheapest) })
 	for _, n := range p.nodes {
 		n.batch = 0
 	}
@@ -202,5 +202,5 @@ func (p *Placement) Reroute(t *Topology, mods []flow.Mod) error {
 			p.nodes[i].freed = was.freed + was.load() - p.nodes[i].load()
 		}
 	}
-	return p.settleBatch(lacking)
+	return p.coverBatch(lacking)
 }

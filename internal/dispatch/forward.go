@@ -30,7 +30,8 @@ func (d *Dispatcher) Forward(ctx context.Context, on device.Channel, events []tr
 // came, which spares the packet a wait for the add's confirmation.
 func (d *Dispatcher) IsReaction(events []trace.Event) bool {
 	translates := d.renumber != nil || d.responder != nil || d.heldBack.Len() > 0
-	if translates || len(events) < 2 || events[0].Kind != trace.Mod || d.config.Profile.BarrierLag > 0 {
+	startsWithMod := len(events) >= 2 && events[0].Kind == trace.Mod
+	if translates || !startsWithMod || d.config.Profile.BarrierLag > 0 {
 		return false
 	}
 	m := &events[0].Mod

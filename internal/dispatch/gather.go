@@ -129,7 +129,8 @@ func (d *Dispatcher) reloadIsFull(now time.Time) bool {
 // gather takes the latest event if it belongs to a reload, and reports whether that must now end.
 func (d *Dispatcher) gather(e *trace.Event, now time.Time) (taken, full bool) {
 	isMessage := e.Kind == trace.Message
-	if !d.reload.active && d.reloads() && reload.Begins(e) && (!isMessage || d.MergeBarriers) {
+	mayBegin := !d.reload.active && d.reloads() && (!isMessage || d.MergeBarriers)
+	if mayBegin && reload.Begins(e) {
 		d.beginReload(len(d.events)-1, now)
 	}
 	if !d.reload.active {

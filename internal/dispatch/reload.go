@@ -34,7 +34,9 @@ func (d *Dispatcher) flushReload(ctx context.Context, f flush) error {
 	// The event that has ended the reload may be no part of it.
 	n := len(f.events)
 	last := &f.events[n-1]
-	if isFence := last.Kind == trace.Message && n > 1 && !d.MergeBarriers; isFence || (last.Kind == trace.Mod && !reload.Takes(last)) {
+	isFence := last.Kind == trace.Message && n > 1 && !d.MergeBarriers
+	mustGoAlone := last.Kind == trace.Mod && !reload.Takes(last)
+	if isFence || mustGoAlone {
 		n--
 	}
 	var done bool

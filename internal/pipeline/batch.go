@@ -78,7 +78,8 @@ func (p *Pipeline) account(plan *transform.Plan, rejected []backends.Rejection) 
 // flow-removed message a step of its own.
 func appendRemoved(rules []*flow.Rule, steps []backends.Step) []*flow.Rule {
 	for _, s := range steps {
-		if s.Old != nil && s.Old.Flags&flow.SendFlowRemoved != 0 && (s.New == nil || s.New.Key() != s.Old.Key()) {
+		removes := s.Old != nil && (s.New == nil || s.New.Key() != s.Old.Key())
+		if removes && s.Old.Flags&flow.SendFlowRemoved != 0 {
 			rules = append(rules, s.Old)
 		}
 	}

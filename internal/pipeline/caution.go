@@ -18,7 +18,8 @@ type Caution struct {
 // AppendRelied appends the rules whose presence an exclusive plan for m may rely
 // on: it could skip an add of one, send a modify for that add, or an add for a modify.
 func (p *Pipeline) AppendRelied(rules []*flow.Rule, m *flow.Mod) []*flow.Rule {
-	if m.Command.Deletes() || (m.Command != flow.Add && !m.Upserts() && !p.mayAddForModify(m.Table)) {
+	mayAdd := m.Command == flow.Add || m.Upserts() || p.mayAddForModify(m.Table)
+	if m.Command.Deletes() || !mayAdd {
 		return rules
 	}
 	if !m.Wildcard() {

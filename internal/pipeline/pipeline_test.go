@@ -152,7 +152,8 @@ func TestSameResultAsOpenVSwitch(t *testing.T) {
 		for _, scheme := range Schemes() {
 			for _, batch := range []int{1, 3, 32, 1000} {
 				s := start(t, Config{Scheme: scheme, Batch: batch, Capacity: 200}, nil)
-				if s.send(mods); checked[text(s.Table())] {
+				s.send(mods)
+				if checked[text(s.Table())] {
 					continue
 				}
 				checked[text(s.Table())] = true
@@ -205,7 +206,8 @@ func TestHardTimeouts(t *testing.T) {
 	s.send(flowtest.Mods("priority=1,hard_timeout=5 actions=1\npriority=2,hard_timeout=9 actions=1\npriority=3,idle_timeout=1 actions=1"))
 	for _, step := range []struct{ second, rules int }{{4, 3}, {5, 2}, {8, 2}, {60, 1}} {
 		_, err := s.Remove(t.Context(), s.Expired(never.Add(time.Duration(step.second)*time.Second)), true)
-		if s.check(err); s.Table().Len() != step.rules {
+		s.check(err)
+		if s.Table().Len() != step.rules {
 			t.Errorf("after %d s:\n%s", step.second, text(s.Table()))
 		}
 	}
@@ -222,7 +224,8 @@ func TestReplaceSendsOnlyTheDifference(t *testing.T) {
 	sw.sent = nil
 	_, err := s.Update(t.Context(), transform.Diff(s.Table(), &wanted.table, ofp.SameActions), never)
 	want := "[add priority=4 actions=1 modify_strict priority=2 actions=2 delete_strict table=0,priority=3]"
-	if s.check(err); fmt.Sprint(sw.sent) != want {
+	s.check(err)
+	if fmt.Sprint(sw.sent) != want {
 		t.Errorf("sent %q", sw.sent)
 	}
 }
@@ -232,7 +235,8 @@ func TestPrediction(t *testing.T) {
 	p.Cost.Add, p.Cost.Move = 1, 10
 	for scheme, want := range map[string]time.Duration{"plain": 33 * time.Millisecond, "tailor": 3 * time.Millisecond} {
 		s := start(t, Config{Scheme: scheme, Profile: &p}, new(fakeSwitch))
-		if s.send(flowtest.Mods("priority=1 actions=1\npriority=2 actions=1\npriority=300 actions=1")); s.batch.Predicted != want {
+		s.send(flowtest.Mods("priority=1 actions=1\npriority=2 actions=1\npriority=300 actions=1"))
+		if s.batch.Predicted != want {
 			t.Errorf("%s: predicted %v, want %v", scheme, s.batch.Predicted, want)
 		}
 	}

@@ -134,7 +134,8 @@ func TestLearningSwitch(t *testing.T) {
 			a.sendTo(b)
 			b.await(t, 2)
 			c.await(t, 1)
-			if tables[way] = rules(); len(tables[way]) != 3 {
+			tables[way] = rules()
+			if len(tables[way]) != 3 {
 				t.Errorf("%s learnt %q", bridge, tables[way])
 			}
 			equal(t, bridge, tables[way], tables["direct"])

@@ -24,8 +24,10 @@ func faucetChunks(t *testing.T) (chunks [][]ofp.Message) {
 	var chunk []ofp.Message
 	in, barriers := ofp.NewReader(must.Get(gzip.NewReader(file))), 0
 	for m, err := in.Next(); err == nil; m, err = in.Next() {
-		if chunk = append(chunk, slices.Clone(m)); m.Type() == ofp.TypeBarrierRequest {
-			if barriers++; barriers%50 == 0 {
+		chunk = append(chunk, slices.Clone(m))
+		if m.Type() == ofp.TypeBarrierRequest {
+			barriers++
+			if barriers%50 == 0 {
 				chunks, chunk = append(chunks, chunk), nil
 			}
 		}

@@ -88,7 +88,8 @@ func (s *Stage) deletions(steps []backends.Step) (going map[flow.Key][]deletion,
 		earlier, twice := named[m.Key()]
 		staysThroughout := twice && s.records[m.Key()] != nil && !m.Command.Deletes()
 		replaced := twice && earlier.Deletes() && m.Command == flow.Add
-		if m.Wildcard() || m.Filtered() || m.Upserts() || m.Buffer.Set || m.Flags&flow.CheckOverlap != 0 || (twice && !staysThroughout) {
+		conditional := m.Wildcard() || m.Filtered() || m.Upserts() || m.Flags&flow.CheckOverlap != 0
+		if conditional || m.Buffer.Set || (twice && !staysThroughout) {
 			return nil, false
 		}
 		named[m.Key()] = m.Command

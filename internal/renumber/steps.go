@@ -105,7 +105,11 @@ func (s *Stage) newRules(steps []backends.Step, shifted map[*flow.Mod]bool) []ba
 		m := step.Mod
 		plain := m.Command == flow.Add && m.Flags&flow.CheckOverlap == 0 && !m.Buffer.Set && !shifted[m]
 		isNew := s.records[m.Key()] == nil && !seen[m.Key()]
-		if !plain || !isNew || m.Table != steps[0].Mod.Table || s.numbering(m.Table) == nil || len(special(&m.Rule)) > 0 {
+		if !plain || !isNew || m.Table != steps[0].Mod.Table {
+			return steps[:i]
+		}
+		keepsItsPriority := s.numbering(m.Table) == nil || len(special(&m.Rule)) > 0
+		if keepsItsPriority {
 			return steps[:i]
 		}
 		if seen == nil {

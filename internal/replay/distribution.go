@@ -54,7 +54,8 @@ func (d *Distribution) add(t time.Duration) {
 func (d *Distribution) Quantile(share float64) float64 {
 	left := int(math.Ceil(share * float64(d.count)))
 	for bucket, n := range d.buckets {
-		if left -= n; left <= 0 && n > 0 {
+		left -= n
+		if left <= 0 && n > 0 {
 			return min(upper(bucket), d.Worst)
 		}
 	}

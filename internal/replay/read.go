@@ -48,7 +48,8 @@ func (s *Source) each(ctx context.Context, visit func(*trace.Event) error) error
 // parse visits the file in chunks, while a second goroutine reads ahead.
 func (s *Source) parse(ctx context.Context, visit func([]trace.Event) error) error {
 	in := s.pipe
-	if s.pipe = nil; in == nil {
+	s.pipe = nil
+	if in == nil {
 		in = io.NewSectionReader(cmp.Or(s.copy, s.file), 0, 1<<62)
 	}
 	r, err := trace.NewReader(s.Name, in)
@@ -109,7 +110,8 @@ func readAhead(ctx context.Context, r *trace.Reader, full chan<- chunk, spent <-
 			c.events = make([]trace.Event, chunkSize)
 		}
 		for i := range c.events {
-			if c.err = r.Next(&c.events[i]); c.err != nil {
+			c.err = r.Next(&c.events[i])
+			if c.err != nil {
 				c.events = c.events[:i]
 				break
 			}

@@ -143,7 +143,8 @@ func (r *run) push(ctx context.Context, e *trace.Event) (err error) {
 		return nil
 	}
 	p := r.players[e.Switch]
-	if p == nil && e.Kind != trace.Mod && e.Refusal == nil && e.Switch != "" && r.Only == "" {
+	isFence := e.Kind != trace.Mod && e.Refusal == nil
+	if p == nil && isFence && e.Switch != "" && r.Only == "" {
 		return nil // a switch that has had no mod has nothing to fence
 	}
 	if p == nil {
@@ -177,7 +178,8 @@ func (r *run) addPlayer(ctx context.Context, name string) (*player, error) {
 	if len(r.order) == maxSwitches {
 		return nil, tooManySwitches(r.source)
 	}
-	if len(r.order) > 0 && (r.Single || r.Emit != nil || r.Ops != nil || r.Switch != nil) {
+	needsOneSwitch := r.Single || r.Emit != nil || r.Ops != nil || r.Switch != nil
+	if len(r.order) > 0 && needsOneSwitch {
 		return nil, severalSwitches(r.source, []string{r.order[0].name, name})
 	}
 	p, err := newPlayer(ctx, r, name)

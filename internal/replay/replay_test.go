@@ -167,7 +167,8 @@ func TestEveryReadingIsTheSame(t *testing.T) {
 		for range 2 {
 			last := 0
 			must.Do(s.each(t.Context(), func(e *trace.Event) error {
-				if last++; e.Line != last {
+				last++
+				if e.Line != last {
 					t.Fatalf("event %d is from line %d", last, e.Line)
 				}
 				e.Line = 0

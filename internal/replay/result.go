@@ -134,7 +134,8 @@ func (r *Result) rank(b *dispatch.Batch, writes int, ms float64) {
 	c := Costly{Mods: b.Mods, Floor: b.Floor, Writes: writes, SwitchMS: ms}
 	for i := range b.Events {
 		if e := &b.Events[i]; e.Kind == trace.Mod {
-			if c.LastLine = e.Line; c.Text == "" {
+			c.LastLine = e.Line
+			if c.Text == "" {
 				c.FirstLine, c.Text = e.Line, e.Mod.String()
 			}
 		}

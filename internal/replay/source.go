@@ -58,7 +58,8 @@ func FromMods(name string, mods []*flow.Mod) *Source {
 // memory. A pipe is copied to a temporary file while it is first read, so that
 // memory stays bounded and bad input is still refused at once.
 func (s *Source) Keep() (err error) {
-	if s.again = true; s.pipe == nil || s.copy != nil {
+	s.again = true
+	if s.pipe == nil || s.copy != nil {
 		return nil
 	}
 	if s.copy, err = os.CreateTemp("", "tailor-trace-"); err != nil {

@@ -83,7 +83,7 @@ func draw(s Series, x, y scale) drawnSeries {
 	last := ""
 	for _, pt := range s.Points {
 		// Steps that start at zero rise from the edge of a logarithmic axis.
-		shows := func(axis scale, v float64) bool { return axis.shows(v) || v == 0 && s.Style == Steps }
+		shows := func(axis scale, v float64) bool { return axis.shows(v) || (v == 0 && s.Style == Steps) }
 		if !shows(x, pt.X) || !shows(y, pt.Y) {
 			continue
 		}

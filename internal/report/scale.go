@@ -31,7 +31,8 @@ func newScale(a Axis, values []float64) scale {
 		if !s.shows(v) {
 			continue
 		}
-		if v = s.project(v); first {
+		v = s.project(v)
+		if first {
 			s.lo, s.top, first = v, v, false
 		}
 		s.lo, s.top = min(s.lo, v), max(s.top, v)

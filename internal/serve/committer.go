@@ -92,7 +92,8 @@ func (c *committer) checkpoint(ctx context.Context, s *recovery.Checkpoint) erro
 		if !saved {
 			err = c.log.SaveCheckpoint(ctx, data)
 		}
-		if saved = err == nil; saved {
+		saved = err == nil
+		if saved {
 			err = c.log.Trim(ctx, s.Position)
 		}
 		if err == nil {

@@ -30,7 +30,8 @@ func (w *worker) openInbox(ctx context.Context, from uint64) *inbox {
 	go func() {
 		defer close(in.failed)
 		for d, err := range w.log.Messages(ctx, from) {
-			if in.err = err; err == nil {
+			in.err = err
+			if err == nil {
 				w.progress.queued.Store(d.Seq + d.Behind)
 				in.err = in.put(ctx, &d.Message)
 			}

@@ -125,7 +125,8 @@ func TestEmptySwitchGetsWhatIsStillAlive(t *testing.T) {
 		t.Errorf("the rule has not come back with the rest of its time:\n%s", timed)
 	}
 	s.stop()
-	if s = b.serve(b.address, Settings{}); s.metric("tailor_recovery_mods_total") != 0 {
+	s = b.serve(b.address, Settings{})
+	if s.metric("tailor_recovery_mods_total") != 0 {
 		t.Error("the next recovery sends mods again")
 	}
 	b.apply("delete_strict priority=5")

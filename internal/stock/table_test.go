@@ -47,7 +47,8 @@ func (s *slowTable) add(priority int) (moved int) {
 		}
 	}
 	inTheWay := func(p int) bool { return p != 0 && (p < priority || (p == priority && s.Variant.MovesEqual)) }
-	if end = slices.IndexFunc(s.slots, inTheWay); end < 0 {
+	end = slices.IndexFunc(s.slots, inTheWay)
+	if end < 0 {
 		end = used
 	}
 	var holes []int

@@ -62,7 +62,8 @@ type gunzip struct {
 
 func (g *gunzip) Read(p []byte) (n int, err error) {
 	if g.err == nil {
-		if n, g.err = g.z.Read(p); g.err != nil && !errors.Is(g.err, io.EOF) {
+		n, g.err = g.z.Read(p)
+		if g.err != nil && !errors.Is(g.err, io.EOF) {
 			g.err = damaged(g.err)
 		}
 	}

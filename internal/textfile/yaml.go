@@ -116,7 +116,8 @@ func (d *Document) Keys(under string) (keys []string) {
 func (d *Document) Has(path ...string) bool {
 	n := d.root
 	for _, step := range path {
-		if _, n = child(n, step); n == nil {
+		_, n = child(n, step)
+		if n == nil {
 			return false
 		}
 	}

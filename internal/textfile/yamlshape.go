@@ -164,8 +164,8 @@ func (c shapeCheck) scalar(n *yaml.Node, t reflect.Type, key string) error {
 		n.Tag, n.Style, n.Value = "", 0, strings.TrimSpace(n.Value)
 	}
 	// 2.000 is two thousand in much of the world, so a whole number has no point.
-	if isNull(n) || n.Decode(v.Addr().Interface()) != nil || whole && n.ShortTag() != "!!int" ||
-		v.CanFloat() && (math.IsNaN(v.Float()) || math.IsInf(v.Float(), 0)) {
+	if isNull(n) || n.Decode(v.Addr().Interface()) != nil || (whole && n.ShortTag() != "!!int") ||
+		(v.CanFloat() && (math.IsNaN(v.Float()) || math.IsInf(v.Float(), 0))) {
 		return c.errorAt(n.Line, "%s must be %s, not %.80q", key, want, n.Value)
 	}
 	return nil

@@ -19,7 +19,7 @@ type bundles struct {
 	bundled int
 
 	// committed awaits the switch's answer, which may yet be an error. Many
-	// sources have no answers, so the next event or the end settles it too.
+	// sources have no answers, so the next event or the end confirms it too.
 	committed *bundle
 	commit    origin
 	commitXID uint32
@@ -51,7 +51,8 @@ func (s *sessions) add(at origin, id uint32, e entry) error {
 		}
 		i, s.open = len(s.open), append(s.open, &bundle{link: at.link(), id: id})
 	}
-	if s.bundled++; s.bundled > maxBundled {
+	s.bundled++
+	if s.bundled > maxBundled {
 		return fmt.Errorf("the open bundles hold more than the limit of %d messages", maxBundled)
 	}
 	s.open[i].entries = append(s.open[i].entries, s.stamp(at, e))
@@ -62,10 +63,10 @@ func (s *sessions) control(at origin, c ofp.BundleControl, xid uint32) {
 	i := s.find(at.link(), c.ID)
 	switch {
 	case c.Op == ofp.BundleCommitReply && at.reversed().link() == s.commit.link():
-		s.settle()
+		s.emitCommitted()
 	case i < 0:
 	case c.Op == ofp.BundleCommit:
-		s.settle()
+		s.emitCommitted()
 		s.committed, s.commit, s.commitXID = s.remove(i), at, xid
 	case c.Op == ofp.BundleDiscard:
 		s.remove(i)
@@ -74,9 +75,9 @@ func (s *sessions) control(at origin, c ofp.BundleControl, xid uint32) {
 	}
 }
 
-// settle emits the committed bundle, if there is one, at the time of its commit
+// emitCommitted emits the committed bundle, if there is one, at the time of its commit
 // and between two fences.
-func (s *sessions) settle() {
+func (s *sessions) emitCommitted() {
 	if s.committed == nil {
 		return
 	}

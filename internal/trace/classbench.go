@@ -24,7 +24,7 @@ const classBenchPorts = 48
 // beginsClassBench looks past a title, so that its error says what is expected.
 func beginsClassBench(head string) bool {
 	line := firstLine(head)
-	return strings.HasPrefix(line, "@") || indexActions(line) == len(line) && (filterColumns().MatchString(line) || laterFilter().MatchString(head))
+	return strings.HasPrefix(line, "@") || (indexActions(line) == len(line) && (filterColumns().MatchString(line) || laterFilter().MatchString(head)))
 }
 
 var laterFilter = textfile.Pattern(`(?m)^@[\da-fA-F.:]+/\d+\s`)
@@ -82,7 +82,8 @@ func readFilters(r *Reader, text *bufio.Reader, parse func(string) (expander, st
 }
 
 func (c *classBench) line(line string, number int) error {
-	if line = uncomment(line); line == "" {
+	line = uncomment(line)
+	if line == "" {
 		return nil
 	}
 	f, note, err := c.parse(line)
@@ -96,7 +97,8 @@ func (c *classBench) line(line string, number int) error {
 	}
 	c.matches = f.expand(c.matches[:0])
 	c.filters = append(c.filters, numberedFilter{f, number})
-	if c.rules += len(c.matches); c.rules > maxFilterRules {
+	c.rules += len(c.matches)
+	if c.rules > maxFilterRules {
 		return fmt.Errorf("the filters expand to more than the limit of %d rules", maxFilterRules)
 	}
 	return nil

@@ -17,7 +17,8 @@ func beginsFieldLists(head string) bool {
 	spaced := false
 	for line := range strings.Lines(head) {
 		isWhole := strings.HasSuffix(line, "\n") || !spaced
-		if line = uncomment(textfile.Visible(line)); line != "" && isWhole && !fieldList().MatchString(line) {
+		line = uncomment(textfile.Visible(line))
+		if line != "" && isWhole && !fieldList().MatchString(line) {
 			return false
 		}
 		spaced = spaced || strings.Contains(line, ", ")

@@ -16,7 +16,7 @@ func readData(t *testing.T, name string) result {
 
 func (res result) count(kind Kind) (n int) {
 	for _, e := range res.events {
-		if e.Kind == kind || kind == Mod && e.Refusal != nil {
+		if e.Kind == kind || (kind == Mod && e.Refusal != nil) {
 			n++
 		}
 	}

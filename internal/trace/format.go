@@ -71,7 +71,8 @@ func textHead(text *bufio.Reader) string {
 			if !whole {
 				break
 			}
-			if seen += len(line) + 1; couldBeEntry(firstLine(string(line))) {
+			seen += len(line) + 1
+			if couldBeEntry(firstLine(string(line))) {
 				return string(head)
 			}
 		}
@@ -89,7 +90,8 @@ func couldBeEntry(line string) bool {
 // firstLine returns the first line of text that is not blank or a comment.
 func firstLine(text string) string {
 	for line := range strings.Lines(text) {
-		if line = uncomment(textfile.Visible(line)); line != "" {
+		line = uncomment(textfile.Visible(line))
+		if line != "" {
 			return line
 		}
 	}
@@ -102,12 +104,14 @@ func uncomment(line string) string {
 	if strings.Contains(line, "#") {
 		quoted := false
 		for i := 0; i < len(line); i++ {
-			if quoted = quoted != (line[i] == '"'); line[i] == '#' && !quoted {
+			quoted = quoted != (line[i] == '"')
+			if line[i] == '#' && !quoted {
 				line = line[:i]
 			}
 		}
 	}
-	if line = strings.TrimSpace(line); strings.HasPrefix(line, "//") || strings.HasPrefix(line, "```") {
+	line = strings.TrimSpace(line)
+	if strings.HasPrefix(line, "//") || strings.HasPrefix(line, "```") {
 		return ""
 	}
 	return line

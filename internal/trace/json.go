@@ -96,7 +96,8 @@ func (s *jsonScanner) item(key string, end byte, depth int) error {
 		return err
 	}
 	item.key = key
-	if s.pending = append(s.pending, item); len(s.pending)+len(s.done) > maxValues {
+	s.pending = append(s.pending, item)
+	if len(s.pending)+len(s.done) > maxValues {
 		return s.errorf("the entry holds more than the limit of %d values", maxValues)
 	}
 	if c, _ := s.peek(); c != end && !s.take(',') {

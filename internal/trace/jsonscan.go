@@ -67,7 +67,7 @@ func (s *jsonScanner) peek() (byte, error) {
 		case c == '\n':
 			s.line++
 			comment = false
-		case c == '#' || c == '`' || c == '/' && strings.HasPrefix(s.rest, "//"):
+		case c == '#' || c == '`' || (c == '/' && strings.HasPrefix(s.rest, "//")):
 			comment = true
 		case !comment && c > ' ' && c < 0x7f: // the others are spaces and marks of some kind
 			return c, nil
@@ -121,7 +121,8 @@ func (s *jsonScanner) quoted(quote byte) (string, error) {
 			return "", s.errorf("a string is not closed on the line that opens it")
 		case quote:
 			text := earlier.String() + s.rest[:at]
-			if s.rest = s.rest[at+1:]; escapes {
+			s.rest = s.rest[at+1:]
+			if escapes {
 				return s.unescape(text)
 			}
 			return text, nil
@@ -157,5 +158,5 @@ func (s *jsonScanner) bare() (string, error) {
 }
 
 func isWordByte(c byte) bool {
-	return c >= '0' && c <= '9' || c|0x20 >= 'a' && c|0x20 <= 'z' || c == '_'
+	return (c >= '0' && c <= '9') || (c|0x20 >= 'a' && c|0x20 <= 'z') || c == '_'
 }

@@ -14,13 +14,15 @@ import (
 
 // beginsLog looks for a message that no dump of flows, ports or tables prints.
 func beginsLog(head string) bool {
+	// In a transcript of ovs-ofctl, messages are the answers to its commands, or their errors.
+	hasOnlyAnswers := !strings.Contains(head, "_FLOW_MOD") || strings.Contains(head, "OFPT_ERROR")
 	logged, rules := false, false
 	for line := range strings.Lines(head) {
 		line = strings.TrimSpace(textfile.Visible(line))
 		h, ok := parseHeader(line)
 		switch {
-		case h.name == "" && ofctlCommand().MatchString(line) && !strings.Contains(head, "_FLOW_MOD"), ofctlCommand().MatchString(line) && strings.Contains(head, "OFPT_ERROR"):
-			return false // any messages below are a command's errors
+		case hasOnlyAnswers && strings.Contains(line, "ofctl") && ofctlCommand().MatchString(line):
+			return false
 		case strings.HasPrefix(line, "#"):
 		case ok && (h.target != "" || !strings.HasSuffix(h.name, "REPLY") || strings.Contains(h.name, "MONITOR")):
 			return true
@@ -91,7 +93,8 @@ func (l *ovsLog) line(line string, number int) error {
 	l.at.line = number
 	for piece := range strings.SplitSeq(line, "#012") { // how syslog writes a newline
 		piece, _, _ = strings.Cut(piece, " #") // a bare "#" is part of a name such as unix#7
-		if piece = strings.TrimSpace(piece); piece == "" || piece[0] == '#' || piece[0] == '`' {
+		piece = strings.TrimSpace(piece)
+		if piece == "" || piece[0] == '#' || piece[0] == '`' {
 			continue
 		}
 		if err := l.piece(piece); err != nil {
@@ -105,7 +108,7 @@ func (l *ovsLog) piece(line string) error {
 	h, isHeader := parseHeader(line)
 	inner := isHeader && h.prefix == "" && h.xid == l.header.xid
 	switch {
-	case inner && (l.expect == quotedMessage || l.expect == quotedDetails && l.header.is("BUNDLE_ADD_MESSAGE")):
+	case inner && (l.expect == quotedMessage || (l.expect == quotedDetails && l.header.is("BUNDLE_ADD_MESSAGE"))):
 		if l.expect == quotedMessage && h.is("FLOW_MOD") {
 			l.refused(l.at, h.xid, true)
 		}
@@ -229,7 +232,8 @@ func (l *ovsLog) aside(line string) bool {
 		l.warnOnce(`Open vSwitch left messages out of its log here; stop that with "ovs-appctl vlog/disable-rate-limit vconn"`)
 	}
 	if m := logBridge().FindStringSubmatch(line); m != nil {
-		if l.bridge = cmp.Or(l.bridge, m[1]); m[1] != l.bridge {
+		l.bridge = cmp.Or(l.bridge, m[1])
+		if m[1] != l.bridge {
 			l.warnOnce(`the log mixes the flow-mods of several bridges, and they are replayed as one; use "ovs-ofctl snoop" on one bridge`)
 		}
 	}

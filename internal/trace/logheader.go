@@ -28,7 +28,8 @@ func (h header) is(name string) bool { return h.name == name }
 func parseHeader(line string) (h header, ok bool) {
 	at := strings.Index(line, "(xid=")
 	if at < 0 {
-		if at = strings.Index(line, "(XID="); at < 0 {
+		at = strings.Index(line, "(XID=")
+		if at < 0 {
 			return h, false
 		}
 	}
@@ -61,7 +62,8 @@ func parseHeader(line string) (h header, ok bool) {
 func (h *header) parsePrefix() {
 	text := h.prefix[strings.LastIndexByte(h.prefix, '|')+1:]
 	target, verb, _ := strings.Cut(text, ": ")
-	if verb = strings.TrimSpace(verb); hasPrefixFold(verb, "received") || hasPrefixFold(verb, "sent") {
+	verb = strings.TrimSpace(verb)
+	if hasPrefixFold(verb, "received") || hasPrefixFold(verb, "sent") {
 		h.target, h.sent = target, hasPrefixFold(verb, "sent")
 		h.failed = h.sent && !strings.Contains(strings.ToLower(verb), "success")
 	}

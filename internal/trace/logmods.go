@@ -34,7 +34,8 @@ func (l *ovsLog) flowMod(h header) (e entry) {
 		}
 	}
 	e.Mod, e.err = parsePrintedMod(h.body, table)
-	if e.Mod.Version = uint8(h.version); e.Mod.Command == flow.Delete && l.sawGroup && h.version > ofp.V10 {
+	e.Mod.Version = uint8(h.version)
+	if e.Mod.Command == flow.Delete && l.sawGroup && h.version > ofp.V10 {
 		l.warnOnce("Open vSwitch does not print a delete's out_group, so this delete and later ones are read as having none; a capture keeps it")
 	}
 	return e
@@ -68,7 +69,9 @@ func parsePrintedMod(body, table string) (flow.Mod, error) {
 		case "buf":
 			buffer = value
 		case "cookie": // the one to set comes first, and then the one to select by
-			if masked := strings.Contains(value, "/"); masked && command != flow.Add || !masked && !command.Deletes() {
+			masked := strings.Contains(value, "/")
+			selects, sets := masked && command != flow.Add, !masked && !command.Deletes()
+			if selects || sets {
 				earlier, cookie = cookie, value
 			}
 		case "idle":
@@ -84,7 +87,8 @@ func parsePrintedMod(body, table string) (flow.Mod, error) {
 	if command == flow.Add && table == anyTable {
 		table = "0" // the switch's choice
 	}
-	if write(" table=", table); cookie != "" {
+	write(" table=", table)
+	if cookie != "" {
 		write(" cookie=", cookie)
 	}
 	if !command.Deletes() {
@@ -115,7 +119,8 @@ func printedKey(word string) (key, value string) {
 // meter-mod such as "DEL meter=1". A delete takes the rules that use the group
 // or meter with it, so it gets its bytes back. Any other is only a fence.
 func printedDelete(t ofp.Type, line string) (e entry) {
-	if e.Kind = Message; !hasPrefixFold(line, "DEL") {
+	e.Kind = Message
+	if !hasPrefixFold(line, "DEL") {
 		return e
 	}
 	key := "group_id="
@@ -166,7 +171,8 @@ func (l *ovsLog) monitorEvent(line string) {
 	default:
 		e.err = errors.New(`a monitor's line starts with event=ADDED, MODIFIED or DELETED`)
 	}
-	if l.sawEvent = true; valueOf(rule[:split], "priority=") == "" {
+	l.sawEvent = true
+	if valueOf(rule[:split], "priority=") == "" {
 		l.warnOnce(`ovs-ofctl monitor prints no priorities, so its rules get 32768, and those with one match become one; "ovs-ofctl snoop" prints them`)
 	}
 	l.deliver(l.at, e)

@@ -189,7 +189,8 @@ func (t *transcript) apply(call ofctlCall, name string, rules shell.Text) {
 		if rules.Line > 0 {
 			e.Line = rules.Line + i
 		}
-		if line = uncomment(line); line != "" {
+		line = uncomment(line)
+		if line != "" {
 			t.dump.record(e.withCommand(call, line))
 		}
 	}

@@ -66,7 +66,8 @@ func (r *onosRule) criterion(name, text string) {
 		r.failf("the criterion %.40q has no counterpart in OpenFlow that tailor knows", name)
 		return
 	}
-	switch text = r.spell(field, text); {
+	text = r.spell(field, text)
+	switch {
 	case field == "dl_vlan" && (text == "none" || text == "-1"):
 		r.set("vlan_tci", "0/0x1fff")
 	case field == "dl_vlan" && (text == "any" || text == "4096"):
@@ -79,7 +80,8 @@ func (r *onosRule) criterion(name, text string) {
 // instruction adds an instruction to a list of actions, or to the rule if it is none.
 func (r *onosRule) instruction(list *[]string, name, text string) {
 	action := ""
-	switch name = strings.ToUpper(name); name {
+	name = strings.ToUpper(name)
+	switch name {
 	case "NOACTION", "DROP":
 	case "OUTPUT":
 		action = outputTo(r.spell(name, text))
@@ -125,7 +127,8 @@ func (r *onosRule) setTable(table string) {
 
 // emit adds the rule, unless its state says that it is on its way out.
 func (r *onosRule) emit(d *dumps, e Event, state string) {
-	if state = strings.ToUpper(state); strings.Contains(state, "REMOVE") || state == "FAILED" {
+	state = strings.ToUpper(state)
+	if strings.Contains(state, "REMOVE") || state == "FAILED" {
 		d.warnf(e.Line, "left out a flow whose state is %.20s", textfile.Escape(state))
 		return
 	}

@@ -110,7 +110,8 @@ func TestSnoop(t *testing.T) {
 	defer func() { _ = snoop.Process.Kill(); _ = snoop.Wait() }()
 	await := func(xid uint32) { // sends barriers until one shows
 		for deadline := time.Now().Add(time.Minute); !strings.Contains(printed.String(), fmt.Sprintf("REPLY (OF1.3) (xid=%#x):\n", xid)); time.Sleep(20 * time.Millisecond) {
-			if _, _ = controller.Write(ofp.New(ofp.V13, ofp.TypeBarrierRequest, xid, nil)); time.Now().After(deadline) {
+			_, _ = controller.Write(ofp.New(ofp.V13, ofp.TypeBarrierRequest, xid, nil))
+			if time.Now().After(deadline) {
 				t.Fatalf("snoop printed only %q", printed)
 			}
 		}
@@ -164,7 +165,7 @@ func TestPrintedAndBinaryAgree(t *testing.T) {
 		for i, g := range got {
 			w := want[i]
 			if g.Kind != w.Kind || g.Switch != w.Switch || g.Mod.Command != w.Mod.Command || g.Mod.Key() != w.Mod.Key() ||
-				g.Mod.Command == flow.Add && !g.Mod.Equal(&w.Mod.Rule) {
+				(g.Mod.Command == flow.Add && !g.Mod.Equal(&w.Mod.Rule)) {
 				t.Fatalf("%s, event %d:\nprinted %s\nbinary  %s", path, i, describe(g), describe(w))
 			}
 		}
@@ -231,7 +232,8 @@ func TestJSONMeansWhatRyuSends(t *testing.T) {
 	for i := range got {
 		g, w := got[i].Mod, want[i].Mod
 		sameActions := ofp.Canonical(ofp.V13, &g.Rule) == ofp.Canonical(ofp.V13, &w.Rule)
-		if w.Actions = g.Actions; !sameActions || g.String() != w.String() {
+		w.Actions = g.Actions
+		if !sameActions || g.String() != w.String() {
 			t.Errorf("got  %s\nRyu: %s", &got[i].Mod, &want[i].Mod)
 		}
 	}

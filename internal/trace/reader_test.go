@@ -206,7 +206,7 @@ func TestRespellingsReadAlike(t *testing.T) {
 				continue // base64 has a case, and a record's text is as the bus had it
 			}
 			got := read(t, respell(text))
-			same := got.String() == want.String() || path == "testdata/named.dump" && strings.EqualFold(got.String(), want.String())
+			same := got.String() == want.String() || (path == "testdata/named.dump" && strings.EqualFold(got.String(), want.String()))
 			if !same || got.errors != nil || len(got.warnings) != len(want.warnings) {
 				t.Errorf("%s, %s, reads as\n%s%q %q", path, name, got, got.errors, got.warnings)
 			}

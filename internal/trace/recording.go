@@ -55,7 +55,7 @@ func (w *Writer) Write(r Record) error {
 		Text    *string   `json:"text,omitempty"`
 		Base64  []byte    `json:"base64,omitempty"`
 	}{Time: r.Time.UTC(), Seq: r.Seq, ID: r.ID, Session: r.Session}
-	if bytes.ContainsFunc(r.Data, func(c rune) bool { return c > '~' || c < ' ' && c != '\n' && c != '\r' && c != '\t' }) {
+	if bytes.ContainsFunc(r.Data, func(c rune) bool { return c > '~' || (c < ' ' && c != '\n' && c != '\r' && c != '\t') }) {
 		line.Base64 = r.Data
 	} else {
 		line.Text = new(string(r.Data))
@@ -130,7 +130,8 @@ func parseRecord(v value) (r Record, err error) {
 	if isText == isBinary || text.kind|binary.kind != '"' {
 		return r, errors.New(`the record needs a string under either "text" or "base64"`)
 	}
-	if r.Data = []byte(text.text); isBinary {
+	r.Data = []byte(text.text)
+	if isBinary {
 		r.Data, err = base64.StdEncoding.DecodeString(binary.text)
 	}
 	return r, err

@@ -63,7 +63,8 @@ func (r *ryuEntry) parse(v *value, fromURL string, e *Event) error {
 	if _, ok := v.get("table_id"); !ok {
 		m.Table = 0
 	}
-	if m.Cookie, m.Flags, m.Buffer = r.cookie, flow.Flags(r.flags), r.buffer; m.Command != flow.Add {
+	m.Cookie, m.Flags, m.Buffer = r.cookie, flow.Flags(r.flags), r.buffer
+	if m.Command != flow.Add {
 		m.CookieMask = r.cookieMask
 	}
 	return nil
@@ -93,7 +94,8 @@ func (r *ryuEntry) actions(v *value, command string) (err error) {
 	if _, hasMatch := v.get("match"); !hasList && !hasMatch && command == "add" {
 		return errors.New(`an add needs "match" or "actions"`)
 	}
-	if r.line = append(r.line, " actions="...); hasList {
+	r.line = append(r.line, " actions="...)
+	if hasList {
 		r.line, err = appendRyuActions(r.line, &list)
 	}
 	return err
@@ -178,7 +180,7 @@ func (v *value) word() (string, error) {
 	plain := v.scalar() && !v.null() && text != ""
 	for i := range len(text) {
 		c := text[i]
-		plain = plain && (c >= '-' && c <= ':' || isWordByte(c) || c == '+' || c == '|') // '-' to ':' has ".", "/" and the digits
+		plain = plain && ((c >= '-' && c <= ':') || isWordByte(c) || c == '+' || c == '|') // '-' to ':' has ".", "/" and the digits
 	}
 	if !plain {
 		return "", v.errorf("%s must be one number, address or name", v.key)

@@ -171,7 +171,7 @@ func (s *sessions) fail(at origin, err error) { s.deliver(at, entry{err: err}) }
 
 // send emits an entry, after any bundle that was committed before it.
 func (s *sessions) send(e entry) {
-	s.settle()
+	s.emitCommitted()
 	s.emit(e.Event, e.err)
 }
 
@@ -183,7 +183,7 @@ func (s *sessions) refused(at origin, xid uint32, flowMod bool) {
 }
 
 func (s *sessions) end() error {
-	s.settle()
+	s.emitCommitted()
 	for len(s.open) > 0 {
 		s.abandon(s.open[0].link)
 	}

@@ -32,7 +32,8 @@ func tableRefs(line string) iter.Seq[tableRef] {
 		// Every line passes here. The words share a "b", which is quick to search for.
 		actions := -1
 		for at := 0; ; at++ {
-			if at = indexLetter(line, at, 'b'); at < 0 {
+			at = indexLetter(line, at, 'b')
+			if at < 0 {
 				return
 			}
 			var ref tableRef
@@ -52,7 +53,8 @@ func tableRefs(line string) iter.Seq[tableRef] {
 			if ref.start == 0 {
 				continue
 			}
-			if ref.end = endOfName(line, ref.start); ref.end > ref.start && !yield(ref) {
+			ref.end = endOfName(line, ref.start)
+			if ref.end > ref.start && !yield(ref) {
 				return
 			}
 			at = ref.end - 1
@@ -85,7 +87,8 @@ func past(line string, at int, c byte) int {
 // indexActions returns where the actions of a line start, or its length.
 func indexActions(line string) int {
 	for at := 0; ; at++ {
-		if at = indexLetter(line, at, 'a'); at < 0 {
+		at = indexLetter(line, at, 'a')
+		if at < 0 {
 			return len(line)
 		}
 		if hasPrefixFold(line[at:], "action") && past(line, at+len("action"), '=')+past(line, min(at+len("actions"), len(line)), '=') > 0 {
@@ -197,10 +200,12 @@ func (n *tableNames) infer(dump []numberedLine) (choices string, err error) {
 		if number, ok := n.numbers[t.name]; ok {
 			t.number = int(number)
 		} else if t.number < 0 {
-			if t.number = previous; jumpedTo[t.name] || i >= len(ordered) {
+			t.number = previous
+			if jumpedTo[t.name] || i >= len(ordered) {
 				t.number = max(previous, 1)
 			}
-			if t.number = n.freeFrom(t.number); t.number < 0 {
+			t.number = n.freeFrom(t.number)
+			if t.number < 0 {
 				return "", errors.New("the dump names more tables than there are numbers for; dump it with --no-names")
 			}
 			n.define(t.name, t.number)

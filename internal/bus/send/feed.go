@@ -40,7 +40,8 @@ func (f *feed) run(ctx context.Context, src Source) (err error) {
 		case <-ctx.Done():
 			err = errors.New("interrupted")
 		case <-tick:
-			if ticks++; !fresh && len(readings) == 0 || ticks%longest == 0 {
+			ticks++
+			if (!fresh && len(readings) == 0) || ticks%longest == 0 {
 				err = f.flush()
 			}
 			fresh = false
@@ -48,7 +49,8 @@ func (f *feed) run(ctx context.Context, src Source) (err error) {
 			if errors.Is(r.err, io.EOF) {
 				return f.flush()
 			}
-			if fresh, err = true, r.err; err == nil {
+			fresh, err = true, r.err
+			if err == nil {
 				err = f.accept(&r.Event)
 			}
 		}

@@ -112,7 +112,8 @@ func (f *fake) runAll(r fakeRequest) (reply applyReply) {
 		if r.Open && r.Generation >= f.generation {
 			f.session, f.generation = r.Session, r.Generation
 		}
-		if reply.Session = f.session; r.Session != f.session || r.Version != version {
+		reply.Session = f.session
+		if r.Session != f.session || r.Version != version {
 			return applyReply{Error: "not your session"}
 		}
 	}

@@ -25,7 +25,8 @@ func worthBundling(steps []backends.Step) bool {
 	seen := make(map[flow.Key]bool, len(steps))
 	for _, s := range steps {
 		key := s.Mod.Key()
-		if s.Mod.Wildcard() || s.Mod.Buffer.Set || s.Mod.Flags&flow.CheckOverlap != 0 || seen[key] {
+		dependsOnOthers := s.Mod.Wildcard() || s.Mod.Flags&flow.CheckOverlap != 0 || seen[key]
+		if dependsOnOthers || s.Mod.Buffer.Set {
 			return false
 		}
 		seen[key] = true
@@ -42,7 +43,8 @@ func (s *Switch) sendBundle(ctx context.Context, steps []backends.Step) (_ []bac
 	b.out = append(b.out, ofp.BundleControl{ID: id, Op: ofp.BundleOpen, Flags: bundleFlags}.Encode(v, s.nextXID())...)
 	var mod []byte
 	for i, step := range steps {
-		if mod = b.encode(mod[:0], i, step); len(mod) == 0 {
+		mod = b.encode(mod[:0], i, step)
+		if len(mod) == 0 {
 			continue
 		}
 		var err error

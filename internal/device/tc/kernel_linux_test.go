@@ -129,7 +129,8 @@ func TestKernelSharedPref(t *testing.T) {
 		priority=45001,tcp actions=drop
 		priority=45002,udp actions=drop
 		priority=45002,ip actions=normal`), "bad_priority", "overlaps priority=45001,tcp")
-	if checkHeld(t, table, want); want.Len() != 2 {
+	checkHeld(t, table, want)
+	if want.Len() != 2 {
 		t.Errorf("%d rules were taken, not 2", want.Len())
 	}
 }

@@ -36,7 +36,8 @@ func randomCase(t testing.TB, rng *rand.Rand, size int) (slots []*flow.Rule, add
 	slots = make([]*flow.Rule, size)
 	for _, slot := range rng.Perm(size)[1+rng.IntN(2):] {
 		for range 50 {
-			if slots[slot] = random(rng.Uint32() | rng.Uint32()); legal(slots) {
+			slots[slot] = random(rng.Uint32() | rng.Uint32())
+			if legal(slots) {
 				break
 			}
 			slots[slot] = nil

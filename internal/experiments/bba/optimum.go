@@ -168,7 +168,7 @@ func (s *setSearch) mostCrowded() (best window, excess int) {
 					room++
 				}
 			}
-			if need-room > excess || need-room == excess && w.below-w.above < best.below-best.above {
+			if need-room > excess || (need-room == excess && w.below-w.above < best.below-best.above) {
 				best, excess = w, need-room
 			}
 		}
@@ -198,7 +198,7 @@ func (s *setSearch) exit(r int, d direction, w window) (more []int) {
 		next := s.neighbours(queue[i], d)
 		s.effort += 20 + len(next)
 		for _, n := range next {
-			inTheWay := s.moving[n] || d == up && s.slot[n] >= w.above || d == down && s.slot[n] <= w.below
+			inTheWay := s.moving[n] || (d == up && s.slot[n] >= w.above) || (d == down && s.slot[n] <= w.below)
 			if inTheWay && !s.pushed[n] {
 				s.pushed[n], queue = true, append(queue, n)
 			}

@@ -30,7 +30,8 @@ type judge struct {
 }
 
 func (j *judge) onOp(op tcam.Op) {
-	if j.slots[op.Slot] = op.Rule; op.Kind == tcam.Load {
+	j.slots[op.Slot] = op.Rule
+	if op.Kind == tcam.Load {
 		j.before[op.Slot] = op.Rule
 	}
 }

@@ -49,7 +49,8 @@ func stepsOf(w *workload.Workload) []backends.Step {
 	steps := make([]backends.Step, len(w.Mods))
 	for i := range w.Mods {
 		m := &w.Mods[i]
-		if steps[i].Old = held[m.Key()]; !m.Command.Deletes() {
+		steps[i].Old = held[m.Key()]
+		if !m.Command.Deletes() {
 			steps[i].New = &m.Rule
 		}
 		held[m.Key()] = steps[i].New

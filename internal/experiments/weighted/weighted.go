@@ -84,7 +84,8 @@ func (t *Table) Update(changes []flow.Change) ([]Op, error) {
 		}
 		slot := slices.Index(t.rules, c.Old)
 		t.index.Remove(slot)
-		if t.rules[slot] = c.New; c.New == nil {
+		t.rules[slot] = c.New
+		if c.New == nil {
 			clears = append(clears, Op{Kind: Clear, Slot: slot})
 		} else {
 			t.index.Add(slot)
@@ -181,7 +182,8 @@ func (t *Table) push(plan map[int]int, slot, way int) {
 				w = t.weight[other]
 			}
 			if rank(other) > rank(slot) && way*w <= way*plan[slot] {
-				if plan[other] = plan[slot] + way; !queued {
+				plan[other] = plan[slot] + way
+				if !queued {
 					queue = append(queue, other)
 				}
 			}

@@ -40,7 +40,7 @@ func play(t *testing.T, w *Workload) *flow.Table {
 	}
 	for _, m := range append(mods, w.Mods...) {
 		changes, err := table.Effect(nil, &m)
-		if err != nil || len(changes) != 1 || m.Command == flow.Add && changes[0].Old != nil {
+		if err != nil || len(changes) != 1 || (m.Command == flow.Add && changes[0].Old != nil) {
 			t.Fatalf("%v: changes %v, error %v", &m, changes, err)
 		}
 		for r := range table.All() {
@@ -63,7 +63,8 @@ func TestEveryScenarioIsValidAndSeeded(t *testing.T) {
 				if text(t, w) != text(t, mustNew(t, generator, spec)) {
 					t.Errorf("%s %+v is not repeatable", generator, spec)
 				}
-				if spec.Seed++; text(t, w) == text(t, mustNew(t, generator, spec)) {
+				spec.Seed++
+				if text(t, w) == text(t, mustNew(t, generator, spec)) {
 					t.Errorf("%s %+v ignores the seed", generator, spec)
 				}
 			}

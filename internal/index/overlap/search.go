@@ -19,8 +19,8 @@ func Span(b, from, to int) uint64 {
 	return w
 }
 
-// sieve is Filter for a whole line. It reports whether any slot is left.
-func (x *Index) sieve(r *flow.Rule, l int, among *line) (some bool) {
+// filterLine is Filter for a whole line. It reports whether any slot is left.
+func (x *Index) filterLine(r *flow.Rule, l int, among *line) (some bool) {
 	x.aim(r)
 	lines := x.planes[l:]
 	a, b, c, d, e, f, g, h := ^among[0], ^among[1], ^among[2], ^among[3], ^among[4], ^among[5], ^among[6], ^among[7]
@@ -47,13 +47,14 @@ func (x *Index) scan(found *line, r *flow.Rule, l, from, to, lowest, highest int
 		} else if !whole {
 			w &= Span(l*lineBlocks+i, from, to)
 		}
-		if found[i] = w; w != 0 {
+		found[i] = w
+		if w != 0 {
 			live++
 		}
 	}
 	const worthSieving = 3
 	if live >= worthSieving && x.planes != nil {
-		return x.sieve(r, l, found)
+		return x.filterLine(r, l, found)
 	}
 	for i, w := range found {
 		if w != 0 {

@@ -19,7 +19,8 @@ func TestCountsAgreeWithAList(t *testing.T) {
 		p = draw()
 		higher, total := 0, 0
 		for other, n := range list {
-			if total += n; other > p {
+			total += n
+			if other > p {
 				higher += n
 			}
 		}

@@ -44,7 +44,8 @@ func TestBundlesBelongToTheirSessions(t *testing.T) {
 	if left := b.All(); len(left) != 1 || left[0].Session != "b" || b.Size() != len(left[0].Message) {
 		t.Errorf("left %v in %d bytes", left, b.Size())
 	}
-	if b.Prune(func(string) bool { return false }); b.Size() != 0 {
+	b.Prune(func(string) bool { return false })
+	if b.Size() != 0 {
 		t.Error("a bundle has outlived its session")
 	}
 }

@@ -58,7 +58,8 @@ func parseAddress(s string) (a Address, err error) {
 	case "ptcp", "pssl":
 		a.Target, err = listenTarget(rest)
 	case "unix", "punix":
-		if a.Network, a.Target = "unix", rest; rest == "" {
+		a.Network, a.Target = "unix", rest
+		if rest == "" {
 			err = errors.New("the socket's path is missing")
 		}
 	default:

@@ -85,7 +85,8 @@ func (rs *Roles) assign(r *Role, role uint32) {
 func (r *Role) Follow(m ofp.Message) {
 	const onfRoleStatus = "ONF\x00\x00\x00\x07\x77" // the extension to OpenFlow 1.3
 	status, extended := bytes.CutPrefix(m.Body(), []byte(onfRoleStatus))
-	if t := m.Type(); (t == ofp.TypeRoleStatus || t == ofp.TypeExperimenter && extended) && len(status) >= 4 {
+	isRoleStatus := m.Type() == ofp.TypeRoleStatus || (m.Type() == ofp.TypeExperimenter && extended)
+	if isRoleStatus && len(status) >= 4 {
 		r.secondary.Store(binary.BigEndian.Uint32(status) == ofp.RoleSecondary)
 	}
 }

@@ -31,7 +31,7 @@ func readActions(list []byte, v Version, depth int) ([]string, error) {
 		}
 		text, ok := readAction(list[:n], v, depth)
 		// Text has no place for a write_metadata action but the end.
-		if !ok || n < len(list) && strings.HasPrefix(text, "write_metadata") {
+		if !ok || (n < len(list) && strings.HasPrefix(text, "write_metadata")) {
 			text = "unknown(0x" + hex.EncodeToString(list[:n]) + ")"
 		}
 		texts, list = append(texts, text), list[n:]
@@ -101,7 +101,8 @@ func (r *actionReader) action(op opcode) string {
 }
 
 func (r *actionReader) simple(a *simpleAction, op opcode) string {
-	if r.require(r.version != V10 || a.old != 0); a.arg.size == 0 {
+	r.require(r.version != V10 || a.old != 0)
+	if a.arg.size == 0 {
 		return a.name
 	}
 	r.skip(a.arg.offset(op))

@@ -17,7 +17,8 @@ const separators = ", \t\r\n"
 func (w *actionWriter) items(list string) iter.Seq2[string, string] {
 	return func(yield func(string, string) bool) {
 		for w.err == nil {
-			if list = strings.TrimLeft(list, separators); list == "" {
+			list = strings.TrimLeft(list, separators)
+			if list == "" {
 				return
 			}
 			end := itemEnd(list)
@@ -27,12 +28,14 @@ func (w *actionWriter) items(list string) iter.Seq2[string, string] {
 			}
 			name, arg := list[:end], ""
 			if i := strings.IndexAny(name, ":=("); i >= 0 {
-				if arg = name[i+1:]; name[i] == '(' {
+				arg = name[i+1:]
+				if name[i] == '(' {
 					arg = strings.TrimSuffix(arg, ")")
 				}
 				name = name[:i]
 			}
-			if list = list[end:]; !yield(name, arg) {
+			list = list[end:]
+			if !yield(name, arg) {
 				return
 			}
 		}
@@ -47,7 +50,8 @@ func itemEnd(list string) int {
 		case c == '(':
 			depth++
 		case c == ')':
-			if depth--; depth < 0 {
+			depth--
+			if depth < 0 {
 				return -1
 			}
 		case depth == 0 && strings.IndexByte(separators, c) >= 0:

@@ -43,7 +43,8 @@ func (w *actionWriter) put(op opcode, body builder) {
 }
 
 func (w *actionWriter) open(op opcode) (start int) {
-	if start, w.last = len(w.b), nil; op&nx != 0 {
+	start, w.last = len(w.b), nil
+	if op&nx != 0 {
 		w.b = w.b.u16(actionExperimenter).u16(0).u32(nicira).u16(uint16(op))
 	} else {
 		w.b = w.b.u16(uint16(op)).u16(0)
@@ -60,7 +61,8 @@ func args() builder { return make(builder, 0, 32) }
 
 // nested writes a list of actions within an action or instruction.
 func (w *actionWriter) nested(list string) {
-	if w.depth++; w.depth > maxNesting {
+	w.depth++
+	if w.depth > maxNesting {
 		w.failf("actions are nested more than %d deep", maxNesting)
 	}
 	outer, packet := w.action, w.packet
@@ -73,7 +75,8 @@ func (w *actionWriter) nested(list string) {
 
 func (w *actionWriter) write(name, arg string) {
 	w.action = name
-	switch name = strings.ToLower(name); name {
+	name = strings.ToLower(name)
+	switch name {
 	case "drop":
 	case "output":
 		w.output(arg)
@@ -163,7 +166,7 @@ func (w *actionWriter) simple(a *simpleAction, arg string) {
 	if w.version == V10 {
 		op = a.old
 	}
-	if op == 0 || w.merge && a.field != "" {
+	if op == 0 || (w.merge && a.field != "") {
 		w.asSetField(a, n)
 	} else {
 		w.put(op, args().pad(a.arg.offset(op)).bytes(args().u64(n)[8-a.arg.size:]))
@@ -189,16 +192,19 @@ func (w *actionWriter) asSetField(a *simpleAction, n uint64) {
 		if w.packet.vlans == 0 {
 			w.simple(simpleByName["push_vlan"], "0x8100")
 		}
-		if name = a.name[len("mod_"):]; name == "vlan_vid" {
+		name = a.name[len("mod_"):]
+		if name == "vlan_vid" {
 			n |= vlanPresent
 		}
 	case "mod_nw_tos":
-		if name = "ip_dscp"; n&3 != 0 {
+		name = "ip_dscp"
+		if n&3 != 0 {
 			w.failf("%d is not a multiple of 4", n)
 		}
 		n >>= 2
 	case "mod_tp_src", "mod_tp_dst":
-		if name = transports[w.packet.ipProto]; name == "" {
+		name = transports[w.packet.ipProto]
+		if name == "" {
 			w.failf(`after OpenFlow 1.0 it needs "tcp", "udp" or "sctp" in the match`)
 			return
 		}

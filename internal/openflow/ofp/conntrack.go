@@ -50,7 +50,8 @@ func (w *actionWriter) ct(arg string) {
 		actions             []string
 	)
 	for name, value := range w.items(arg) {
-		switch name = strings.ToLower(name); name {
+		name = strings.ToLower(name)
+		switch name {
 		case "commit", "force":
 			flags |= 1 << w.choice(name, ctFlags)
 		case "table":
@@ -134,11 +135,12 @@ func (w *actionWriter) nat(arg string) {
 		bounds         builder
 	)
 	for name, value := range w.items(arg) {
-		if flags |= 1 << w.choice(name, natFlags); value != "" {
+		flags |= 1 << w.choice(name, natFlags)
+		if value != "" {
 			present, bounds = w.natRange(value)
 		}
 	}
-	if flags&3 == 3 || flags&3 == 0 && flags != 0 {
+	if flags&3 == 3 || (flags&3 == 0 && flags != 0) {
 		w.failf("needs either src or dst")
 	}
 	w.put(opNAT, args().pad(2).u16(flags).u16(present).bytes(bounds))
@@ -157,7 +159,7 @@ func (w *actionWriter) natRange(text string) (present uint16, b builder) {
 		if addr.Is4() {
 			this = natIPv4
 		}
-		if err != nil || i > 0 && this != family {
+		if err != nil || (i > 0 && this != family) {
 			w.failf("%q is not an address or a range of addresses", addrs)
 		}
 		family, present, b = this, present|this<<i, b.bytes(addr.AsSlice())

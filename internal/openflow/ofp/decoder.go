@@ -14,7 +14,8 @@ type cache[K comparable, V any] struct {
 
 func (c *cache[K, V]) add(key K, value V, bytes int) {
 	const overhead = 100
-	if c.bytes += bytes + overhead; c.entries == nil || c.bytes > cacheBytes {
+	c.bytes += bytes + overhead
+	if c.entries == nil || c.bytes > cacheBytes {
 		c.entries, c.bytes = map[K]V{}, bytes
 	}
 	c.entries[key] = value
@@ -78,4 +79,4 @@ func openRules(m Message, t Type) cursor {
 }
 
 // hasRules reports whether the codec knows the version's matches and actions.
-func (v Version) hasRules() bool { return v == V10 || v >= V12 && v <= V15 }
+func (v Version) hasRules() bool { return v == V10 || (v >= V12 && v <= V15) }

@@ -57,7 +57,8 @@ func (e *Encoder) appendActions(b builder, r *flow.Rule) (builder, error) {
 	wire, ok := e.cache.entries[key]
 	if !ok {
 		w := actionWriter{version: e.Version, packet: key.packet}
-		if w.instructions(key.text); w.err != nil {
+		w.instructions(key.text)
+		if w.err != nil {
 			return b, w.err
 		}
 		wire = w.b
@@ -78,7 +79,8 @@ func Canonical(v Version, r *flow.Rule) string {
 	// version that has a single way to write to a field.
 	text, packet := r.Actions.String(), shapeOf(&r.Match)
 	for _, w := range []actionWriter{{version: v, packet: packet}, {version: V15, packet: packet, merge: true}} {
-		if w.instructions(text); w.err != nil || len(w.b) > MaxLen {
+		w.instructions(text)
+		if w.err != nil || len(w.b) > MaxLen {
 			continue
 		}
 		if respelled, err := actionText(w.b, w.version); err == nil {

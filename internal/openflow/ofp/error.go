@@ -117,12 +117,14 @@ func ParseError(m Message) (Error, error) {
 	switch {
 	case c.err != nil:
 	case typ == errorExperimenter:
-		if e.Experimenter = c.u32(); e.Experimenter == onf && code-onfBundleErrors < onfBundleCount {
+		e.Experimenter = c.u32()
+		if e.Experimenter == onf && code-onfBundleErrors < onfBundleCount {
 			typ, code, e.Experimenter = errorBundle, code-onfBundleErrors, 0
 		}
 	case typ == errorNicira10:
 		vendor := c.u32()
-		if typ, code = c.u16(), c.u16(); vendor == nicira {
+		typ, code = c.u16(), c.u16()
+		if vendor == nicira {
 			e = fromNicira10(typ, code)
 			typ, code = e.Code.split()
 		} else {

@@ -55,7 +55,8 @@ func fromNicira10(typ, code uint16) Error {
 
 // nicira10 is the inverse of fromNicira10, and reports whether there is one.
 func (e Error) nicira10() (typ, code uint16, ok bool) {
-	if typ, code = e.Code.split(); e.niciraName() != "" {
+	typ, code = e.Code.split()
+	if e.niciraName() != "" {
 		n := niciraErrors[code]
 		return n.typ, n.code, n.typ != 0
 	}

@@ -66,10 +66,11 @@ func (c *cursor) header() header {
 	if h.Class == classExperimenter {
 		h.Experimenter, n = c.u32(), n-4
 	}
-	if h.Field, h.masked, h.size = field>>1, field&1 != 0, n; h.masked {
+	h.Field, h.masked, h.size = field>>1, field&1 != 0, n
+	if h.masked {
 		h.size /= 2
 	}
-	if n < 0 || h.masked && n%2 != 0 {
+	if n < 0 || (h.masked && n%2 != 0) {
 		c.fail(BadMatchLength, "has a field of an impossible length")
 	}
 	return h
@@ -91,7 +92,8 @@ func (b builder) header(h header) builder {
 func (b builder) entry(h header, value, mask []byte) builder {
 	if h.size == variableSize {
 		for len(value) > 1 && value[0] == 0 && (mask == nil || mask[0] == 0) {
-			if value = value[1:]; mask != nil {
+			value = value[1:]
+			if mask != nil {
 				mask = mask[1:]
 			}
 		}
@@ -105,7 +107,7 @@ func (b builder) entry(h header, value, mask []byte) builder {
 const variableSize = 124
 
 func (h header) fits(f *flow.Field) bool {
-	return h.size == f.Size() && h.size > 0 || f.Size() == variableSize && h.size < variableSize
+	return (h.size == f.Size() && h.size > 0) || (f.Size() == variableSize && h.size < variableSize)
 }
 
 // field reads the header by which an action names a field.

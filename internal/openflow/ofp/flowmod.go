@@ -62,7 +62,8 @@ func (d *Decoder) FlowMod(m Message) (flow.Mod, error) {
 		mod.Buffer = flow.Option{}
 	default:
 		mod.OutPort, mod.OutGroup = flow.Option{}, flow.Option{}
-		if d.readActions(&c, m.Version(), &mod.Actions); c.err == nil && !leadsOnward(&mod.Rule) {
+		d.readActions(&c, m.Version(), &mod.Actions)
+		if c.err == nil && !leadsOnward(&mod.Rule) {
 			c.fail(BadGoto, "has a goto_table that does not name a later table")
 		}
 	}
@@ -93,7 +94,8 @@ func (d *Decoder) flowMod(c *cursor, m *flow.Mod) {
 	if importance := c.u16(); Version(m.Version) >= V14 {
 		m.Importance = importance
 	}
-	if d.readMatch(c, c.oxms(), &m.Match); d.match.cookieMask != 0 {
+	d.readMatch(c, c.oxms(), &m.Match)
+	if d.match.cookieMask != 0 {
 		c.fail(BadField, "has a cookie among its fields, as only OpenFlow 1.0 may")
 	}
 }
@@ -121,7 +123,8 @@ func (d *Decoder) flowMod10(c *cursor, m *flow.Mod, extended bool) {
 	}
 	n := c.u16()
 	c.skip(6)
-	if d.readMatch(c, c.nxm(n), &m.Match); d.match.cookieMask != 0 && m.Command != flow.Add {
+	d.readMatch(c, c.nxm(n), &m.Match)
+	if d.match.cookieMask != 0 && m.Command != flow.Add {
 		if Version(m.Version) == V10 && !m.Command.Deletes() {
 			m.NewCookie = new(m.Cookie)
 		}

@@ -23,7 +23,8 @@ func TestSamplesRoundTrip(t *testing.T) {
 			if a, b := Canonical(d.version, &got.Rule), Canonical(d.version, &want.Rule); a != b {
 				t.Errorf("%s: the actions %s came back as %s", d.name, b, a)
 			}
-			if got.Actions = want.Actions; d.name == "10" && want.Command != flow.Add {
+			got.Actions = want.Actions
+			if d.name == "10" && want.Command != flow.Add {
 				got.Table = want.Table
 			}
 			if got.String() != want.String() || got.Upserts() {

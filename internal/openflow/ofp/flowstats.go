@@ -23,7 +23,8 @@ const nxstFlow, nxstAggregate = 0, 1
 
 // openFlows returns a cursor on the body of a flow (or aggregate) statistics message.
 func openFlows(m Message, t Type) (c cursor, nxm, more bool) {
-	if c = openRules(m, t); c.err != nil {
+	c = openRules(m, t)
+	if c.err != nil {
 		return c, false, false
 	}
 	p, err := ParseMultipart(m)

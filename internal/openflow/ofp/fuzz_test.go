@@ -89,7 +89,8 @@ func FuzzMessage(f *testing.F) {
 			t.Fatalf("%v: %v", &mod.Rule, err)
 		}
 		w := actionWriter{version: m.Version(), packet: packetShape{ipProto: 6}}
-		if w.instructions(mod.Actions.String()); w.err != nil {
+		w.instructions(mod.Actions.String())
+		if w.err != nil {
 			t.Fatalf("%v: %v", mod.Actions, w.err)
 		}
 	})

@@ -53,7 +53,8 @@ func readInstructions(b []byte, v Version) ([]string, error) {
 	for c := (cursor{b: b}); c.more(); {
 		instruction := c.b
 		typ, n := c.u16(), int(c.u16())
-		if c.skip(n - 4); c.err != nil || n%8 != 0 {
+		c.skip(n - 4)
+		if c.err != nil || n%8 != 0 {
 			return nil, malformed(BadInstructionLength, "an instruction has a wrong length")
 		}
 		if typ > 0 && typ <= instMeter {
@@ -116,14 +117,15 @@ func (w *actionWriter) instructions(text string) {
 	for name, arg := range w.items(text) {
 		w.action = name
 		typ, ok := instructionTypes[strings.ToLower(name)]
-		if !ok || typ == instMeter && w.version >= V15 {
+		if !ok || (typ == instMeter && w.version >= V15) {
 			typ = instApplyActions
 		}
 		next := instructionRank(typ)
-		if next < rank || next == rank && typ != instApplyActions && typ != 0 {
+		if next < rank || (next == rank && typ != instApplyActions && typ != 0) {
 			w.failf("is repeated or out of place; the order is meter, actions, clear_actions, write_actions, write_metadata, goto_table")
 		}
-		switch rank = next; {
+		rank = next
+		switch {
 		case strings.EqualFold(name, "drop"):
 		case typ != instApplyActions:
 			apply = -1
@@ -155,7 +157,8 @@ func (w *actionWriter) instruction(typ uint16, arg string) {
 	}
 	if typ == 0 {
 		b := w.hexBytes(arg)
-		if len(b) < 8 || len(b)%8 != 0 || int(be.Uint16(b[2:])) != len(b) || instructionRank(be.Uint16(b)) != instructionRank(0) {
+		isWhole := len(b) >= 8 && len(b)%8 == 0 && int(be.Uint16(b[2:])) == len(b)
+		if !isWhole || instructionRank(be.Uint16(b)) != instructionRank(0) {
 			w.failf("the bytes are not one whole instruction of an unknown type")
 		}
 		w.b = w.b.bytes(b)
@@ -171,7 +174,8 @@ func (w *actionWriter) instruction(typ uint16, arg string) {
 		w.b = w.b.u32(w.u32(arg))
 	case instWriteActions:
 		w.b = w.b.pad(4)
-		if w.nested(arg); len(w.b) == start+8 { // an empty one does nothing, and switches do not report it
+		w.nested(arg)
+		if len(w.b) == start+8 { // an empty one does nothing, and switches do not report it
 			w.b = w.b[:start]
 			return
 		}

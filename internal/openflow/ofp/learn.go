@@ -58,7 +58,8 @@ func (r *actionReader) learnSpec(spec uint16) string {
 	if spec&specImmediate != 0 {
 		value = new(big.Int).SetBytes(r.take(immediateSize(bits)))
 		r.require(value.BitLen() <= int(bits) && kind != specOutput)
-		if source = "0"; value.Sign() != 0 {
+		source = "0"
+		if value.Sign() != 0 {
 			source = "0x" + value.Text(16)
 		}
 	} else {
@@ -107,7 +108,8 @@ func (w *actionWriter) learn(arg string) {
 		case "send_flow_rem", "delete_learned":
 			flags |= 1 << w.choice(name, learnFlags)
 		case "result_dst":
-			if result, flags = w.subfield(value), flags|learnResult; result.bits != 1 {
+			result, flags = w.subfield(value), flags|learnResult
+			if result.bits != 1 {
 				w.failf("result_dst is one bit, not %d", result.bits)
 			}
 		default:

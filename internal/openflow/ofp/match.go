@@ -91,7 +91,8 @@ func (r *matchReader) read(fields []byte) (flow.Match, error) {
 	for c := (cursor{b: fields, what: "the match"}); c.more(); {
 		h := c.header()
 		var value, mask []byte
-		if value = c.take(h.size); h.masked {
+		value = c.take(h.size)
+		if h.masked {
 			mask = c.take(h.size)
 		}
 		if c.err != nil {
@@ -117,7 +118,8 @@ func (r *matchReader) footprint(h header) *footprint {
 
 func (r *matchReader) field(h header, value, mask []byte) error {
 	if h.OXM == nxmCookie.OXM && h.size == nxmCookie.size {
-		if r.cookie, r.cookieMask = uintOf(value), ^uint64(0); mask != nil {
+		r.cookie, r.cookieMask = uintOf(value), ^uint64(0)
+		if mask != nil {
 			r.cookieMask = uintOf(mask)
 		}
 		return nil
@@ -251,10 +253,12 @@ func appendVLAN(b builder, value, mask []byte) builder {
 	if bits&priorityBits != 0 && (bits&priorityBits != priorityBits || tci&vlanPresent == 0) {
 		return b.entry(nxmHeader(vlanTCI), value, mask)
 	}
-	if mask = nil; bits&idBits != idBits {
+	mask = nil
+	if bits&idBits != idBits {
 		mask = args().u16(bits & idBits)
 	}
-	if b = b.entry(oxmHeader(vlanVID, V13), args().u16(tci&idBits), mask); bits&priorityBits != 0 {
+	b = b.entry(oxmHeader(vlanVID, V13), args().u16(tci&idBits), mask)
+	if bits&priorityBits != 0 {
 		b = b.entry(oxmHeader(vlanPCP, V13), args().u8(uint8(tci>>13)), nil)
 	}
 	return b

@@ -45,7 +45,8 @@ func priority10(b []byte, p uint16) uint16 {
 // but to other switches a strict mod must repeat the wildcards.
 func sharpen10(b builder, m *flow.Match) {
 	wild := be.Uint32(b)
-	if be.PutUint32(b, 0); new(matchReader).read10(b) != *m {
+	be.PutUint32(b, 0)
+	if new(matchReader).read10(b) != *m {
 		be.PutUint32(b, wild)
 	}
 }
@@ -149,7 +150,8 @@ func match10(m *flow.Match) (builder, error) {
 	put(wildEthSrc, ethSrc, b[6:12])
 	put(wildEthDst, ethDst, b[12:18])
 	if id, mask := m.Get(vlanVID); id != nil && mask == nil {
-		if be.PutUint16(b[18:], noVLAN); be.Uint16(id)&vlanPresent != 0 {
+		be.PutUint16(b[18:], noVLAN)
+		if be.Uint16(id)&vlanPresent != 0 {
 			be.PutUint16(b[18:], be.Uint16(id)&^vlanPresent)
 		}
 		wild &^= wildVLAN

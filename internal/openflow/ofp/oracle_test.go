@@ -173,7 +173,8 @@ func realMods(t *testing.T) (lines []string) {
 	}
 	statistics := regexp.MustCompile(`\b(duration|n_\w+|idle_age|hard_age)=[^ ]* |table_id=254.*`)
 	for line := range strings.Lines(text) {
-		if line = strings.Replace(statistics.ReplaceAllString(line, ""), "table_id=", "table=", 1); strings.Contains(line, "actions=") || strings.HasPrefix(line, "delete") {
+		line = strings.Replace(statistics.ReplaceAllString(line, ""), "table_id=", "table=", 1)
+		if strings.Contains(line, "actions=") || strings.HasPrefix(line, "delete") {
 			lines = append(lines, strings.TrimSpace(line))
 		}
 	}

@@ -109,7 +109,7 @@ func (w *actionWriter) assign(a assignment) {
 	case a.mask != nil || !w.assign10(a.field, a.value.Uint64()):
 		w.loads(a)
 	}
-	if a.field == vlanVID || a.field == vlanTCI && a.value.Uint64()&vlanPresent != 0 {
+	if a.field == vlanVID || (a.field == vlanTCI && a.value.Uint64()&vlanPresent != 0) {
 		w.packet.vlans = max(w.packet.vlans, 1)
 	}
 	w.last = &a
@@ -189,7 +189,8 @@ func (w *actionWriter) load(arg string) {
 	value, mask := w.bigNumber(text, s), ones(s.bits)
 	a := assignment{field: s.field, value: value.Lsh(value, uint(s.offset)), mask: mask.Lsh(mask, uint(s.offset))}
 	// OpenFlow 1.5 can say the same in a standard action, where the field takes a mask.
-	if w.version >= V15 && s.field != vlanVID && s.field != ipTOS && (s.whole() || s.field.Maskable()) {
+	hasOwnEncoding := s.field == vlanVID || s.field == ipTOS
+	if w.version >= V15 && !hasOwnEncoding && (s.whole() || s.field.Maskable()) {
 		w.assign(a)
 	} else {
 		w.loads(a)

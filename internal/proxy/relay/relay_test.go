@@ -62,7 +62,8 @@ func FuzzEvents(f *testing.F) {
 		var b bundles.Open
 		for _, e := range events {
 			whole = append(whole, e.Raw...)
-			if b.Note("a", e.Raw, true); e.Kind == trace.Mod {
+			b.Note("a", e.Raw, true)
+			if e.Kind == trace.Mod {
 				errorFor(e.Raw, &flow.Error{Wire: data})
 			}
 		}

@@ -60,7 +60,9 @@ func (b *batch) suspects(r *flow.Rule, came bool) []flow.Match {
 	for i := range b.pending.Overlapping(r, from, to) {
 		p := b.rules[i]
 		toCome := b.fates[p].after
-		if came && toCome && p.Priority > r.Priority || !came && (toCome || p.Priority < r.Priority) {
+		cameTooSoon := came && toCome && p.Priority > r.Priority
+		wentTooSoon := !came && (toCome || p.Priority < r.Priority)
+		if cameTooSoon || wentTooSoon {
 			both, _ := r.Match.Intersect(&p.Match)
 			sets = append(sets, both)
 		}
@@ -120,7 +122,8 @@ type search struct {
 // oldLost and newLost say that this rule ranks above all of rest, and is not held.
 // OpenFlow leaves a tie between priorities open, so any of the tied rules will do.
 func (s *search) run(packets cube, rest []contender, oldLost, newLost bool) bool {
-	if s.budget--; s.budget < 0 {
+	s.budget--
+	if s.budget < 0 {
 		return false
 	}
 	for i, c := range rest {

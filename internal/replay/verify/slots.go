@@ -87,7 +87,8 @@ func (s ruleSet) set(i int, r *flow.Rule) {
 	if s.rules[i] != nil {
 		s.Remove(i)
 	}
-	if s.rules[i] = r; r != nil {
+	s.rules[i] = r
+	if r != nil {
 		s.Add(i)
 	}
 }

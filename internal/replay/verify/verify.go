@@ -114,7 +114,7 @@ func (v *Verifier) check(op tcam.Op) *Violation {
 			return nil
 		case old != nil && !v.batch.replaces(old, r):
 			return v.violated(Overwrite, "slot %d holds [%v] and is given [%v]", op.Slot, old, r)
-		case r.Table != op.Table || op.Kind == tcam.Write && !t.holds(r) && !v.batch.adds(r):
+		case r.Table != op.Table || (op.Kind == tcam.Write && !t.holds(r) && !v.batch.adds(r)):
 			return v.violated(Stray, "no step adds [%v] to table %d", r, op.Table)
 		case !t.holds(r):
 			come = r
@@ -123,7 +123,8 @@ func (v *Verifier) check(op tcam.Op) *Violation {
 	var bad *inversion
 	if old != nil {
 		v.entries--
-		if bad = t.clear(op.Slot); !t.holds(old) {
+		bad = t.clear(op.Slot)
+		if !t.holds(old) {
 			gone = old
 		}
 	}

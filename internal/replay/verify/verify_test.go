@@ -181,7 +181,8 @@ func TestHitlessCheckEqualsLookups(t *testing.T) {
 			changed := &flow.Rule{Match: old.Match, Priority: old.Priority, Actions: rule(t, "actions=1").Actions}
 			fates := [][2]*flow.Rule{{nil, old}, {old, nil}, {old, changed}, {old, old}, {old, old}, {old, old}, {old, old}}
 			fate := fates[rng.IntN(len(fates))]
-			if before[slot], after[slot] = fate[0], fate[1]; fate[0] != fate[1] {
+			before[slot], after[slot] = fate[0], fate[1]
+			if fate[0] != fate[1] {
 				steps, ops = append(steps, backends.Step{Old: fate[0], New: fate[1]}), append(ops, writeOrClear(slot, fate[1]))
 			}
 		}
@@ -195,7 +196,7 @@ func TestHitlessCheckEqualsLookups(t *testing.T) {
 			}
 		}
 		v, err := run(before, steps, ops, true, false)
-		if kindOf(err) != want || want == Hit && v.violation.Op-v.Stats().Ops != wantOp {
+		if kindOf(err) != want || (want == Hit && v.violation.Op-v.Stats().Ops != wantOp) {
 			t.Fatalf("got %v, want %q at %d from the end\nbefore %v\nafter %v\nops %v", err, want, wantOp, before, after, ops)
 		}
 		verdicts[want]++
@@ -238,7 +239,8 @@ func TestOrderCheckEqualsLemma1(t *testing.T) {
 			default:
 				continue
 			}
-			if v.Op(writeOrClear(to, slots[to])); holds(slots) != (v.violation == nil) {
+			v.Op(writeOrClear(to, slots[to]))
+			if holds(slots) != (v.violation == nil) {
 				t.Fatalf("got %v for %v", v.violation, slots)
 			}
 		}

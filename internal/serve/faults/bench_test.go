@@ -202,7 +202,8 @@ func BenchmarkChurn(b *testing.B) {
 		clear(peaks[:])
 		for million := range peaks {
 			for i := range 1_000_000 / perMessage {
-				if c.send(cycle[int(c.sent-1)%len(cycle)], 4); i%50 == 0 {
+				c.send(cycle[int(c.sent-1)%len(cycle)], 4)
+				if i%50 == 0 {
 					peaks[million] = max(peaks[million], p.memory("VmRSS"))
 				}
 			}

@@ -77,7 +77,8 @@ func (c *cable) carry(from, to net.Conn) {
 				continue
 			}
 		case ofp.TypeFlowMod, ofp.TypeBundleAdd:
-			if c.flowMods.Add(1); c.cutAfter.Add(-1) == 0 {
+			c.flowMods.Add(1)
+			if c.cutAfter.Add(-1) == 0 {
 				_, _ = to.Write(m[:len(m)/2])
 				return
 			}

@@ -161,7 +161,8 @@ func (t *trial) during(faults func()) {
 	defer stop()
 	faults()
 	stop()
-	if publisher.Wait(); t.Failed() {
+	publisher.Wait()
+	if t.Failed() {
 		t.FailNow()
 	}
 	t.await("every message is answered", func(st bus.Status) bool { return st.Position >= uint64(len(t.sent)) && st.Connection == bus.Connected })
@@ -220,13 +221,14 @@ func (t *trial) checkResults() {
 		first := cmp.Or(t.sent[i].retryOf, i+1)
 		m := t.sent[first-1]
 		applied := len(m.lines) - strings.Count(strings.Join(m.lines, " "), "barrier") - min(m.bad, 1)
-		if r.ID != fmt.Sprint("m", first) || r.DuplicateOf != uint64(t.sent[i].retryOf) || r.Seq != uint64(i+1) || r.Applied != applied || r.OK != (m.bad == 0) || !r.OK && r.Errors[0].Line != m.bad {
+		if r.ID != fmt.Sprint("m", first) || r.DuplicateOf != uint64(t.sent[i].retryOf) || r.Seq != uint64(i+1) || r.Applied != applied || r.OK != (m.bad == 0) || (!r.OK && r.Errors[0].Line != m.bad) {
 			t.Fatalf("message %d, of %d good mods and bad line %d, has the result %s", i+1, applied, m.bad, stored.Data)
 		}
 	}
 	for m, err := t.echo.NextMsg(0); err == nil; m, err = t.echo.NextMsg(0) {
 		var r bus.Result
-		if must.Do(json.Unmarshal(m.Data, &r)); r.Seq <= t.echoed && !t.elects {
+		must.Do(json.Unmarshal(m.Data, &r))
+		if r.Seq <= t.echoed && !t.elects {
 			t.Fatalf("a subscriber got result %d after %d", r.Seq, t.echoed)
 		}
 		t.echoed = r.Seq

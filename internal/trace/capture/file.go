@@ -47,7 +47,7 @@ func Begins(head string) bool {
 		return false
 	}
 	b := []byte(head[:HeadLen])
-	return orderOf(b, microMagic, nanoMagic) != nil || orderOf(b, sectionBlock) != nil && orderOf(b[8:], sectionMagic) != nil
+	return orderOf(b, microMagic, nanoMagic) != nil || (orderOf(b, sectionBlock) != nil && orderOf(b[8:], sectionMagic) != nil)
 }
 
 // A frame is one captured packet. Its data is valid until the next is read.
@@ -83,9 +83,12 @@ type file struct {
 
 func openFile(r io.Reader) (*file, error) {
 	f := &file{in: bufio.NewReader(r)}
-	if head, _ := f.in.Peek(HeadLen); !Begins(string(head)) {
+	head, _ := f.in.Peek(HeadLen)
+	if !Begins(string(head)) {
 		return nil, errors.New("it is neither pcap nor pcapng")
-	} else if f.order = orderOf(head, microMagic, nanoMagic); f.order == nil {
+	}
+	f.order = orderOf(head, microMagic, nanoMagic)
+	if f.order == nil {
 		f.ng = true
 		_, _, err := f.block()
 		return f, err

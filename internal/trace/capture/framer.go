@@ -46,7 +46,8 @@ func (f *framer) write(data []byte) {
 		f.lose("the stream stops being OpenFlow, and is skipped up to the next message")
 		f.locked, segmentStart = false, -1
 	}
-	if f.hunted += len(data); !f.openflow && f.hunted > maxHunt {
+	f.hunted += len(data)
+	if !f.openflow && f.hunted > maxHunt {
 		f.giveUp()
 	}
 }
@@ -167,5 +168,5 @@ func likelyHeader(b []byte) bool {
 // likelyNext reports whether b could follow m. The version changes only when a
 // hello is negotiated down.
 func likelyNext(m ofp.Message, b []byte) bool {
-	return likelyHeader(b) && (b[0] == m[0] || b[0] < m[0] && m.Type() == ofp.TypeHello)
+	return likelyHeader(b) && (b[0] == m[0] || (b[0] < m[0] && m.Type() == ofp.TypeHello))
 }

@@ -53,7 +53,7 @@ func TestHeadersAreStripped(t *testing.T) {
 		must.Do(gopacket.SerializeLayers(buf, gopacket.SerializeOptions{FixLengths: true}, append(c.stack, header, gopacket.Payload("x"))...))
 		seg, found := findTCP(etherBridged, buf.Bytes())
 		right := string(seg.payload) == "x" && seg.from.Port() == 1 && seg.to.Port() == 2 && seg.seq == 3 && seg.ack == 4 && seg.acks && seg.fin && !seg.syn && !seg.rst
-		if found != c.found || found && !right {
+		if found != c.found || (found && !right) {
 			t.Errorf("%s: %+v, %v", name, seg, found)
 		}
 		for n := range buf.Bytes() {

@@ -16,7 +16,8 @@ func (f *file) block() (kind uint32, body []byte, err error) {
 		return 0, nil, cutShort(err)
 	}
 	if orderOf(head, sectionBlock) != nil {
-		if f.order, f.taps = orderOf(head[8:], sectionMagic), nil; f.order == nil {
+		f.order, f.taps = orderOf(head[8:], sectionMagic), nil
+		if f.order == nil {
 			return 0, nil, errors.New("a section has no byte order")
 		}
 	}
@@ -27,7 +28,8 @@ func (f *file) block() (kind uint32, body []byte, err error) {
 	if size < HeadLen || f.order.Uint32(body[size-4:]) != size {
 		return 0, nil, errBlock
 	}
-	if body = body[8 : size-4]; kind == interfaceBlock {
+	body = body[8 : size-4]
+	if kind == interfaceBlock {
 		err = f.addTap(body)
 	}
 	return kind, body, err

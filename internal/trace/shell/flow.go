@@ -167,7 +167,8 @@ func (f *Follower) forLoop(c *syntax.ForClause, s scope) {
 			items = s.positional()
 		}
 		noList := !loop.InPos.IsValid() && s.arguments == nil
-		if noList || c.Select || doubtOf(items) != "" || hasGlob(items) || breaks(c) {
+		unknownItems := noList || doubtOf(items) != "" || hasGlob(items)
+		if unknownItems || c.Select || breaks(c) {
 			s = s.doubting(c, "loop")
 			items = []Text{{}}
 		}

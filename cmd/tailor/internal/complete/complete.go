@@ -65,7 +65,8 @@ func valueFlag(node *kong.Node, word string) *kong.Flag {
 
 func flagNames(node *kong.Node) (names []string) {
 	for _, f := range flags(node) {
-		if names = append(names, "--"+f.Name); f.Tag.Negatable != "" {
+		names = append(names, "--"+f.Name)
+		if f.Tag.Negatable != "" {
 			names = append(names, "--no-"+f.Name)
 		}
 	}

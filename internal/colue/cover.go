@@ -10,9 +10,9 @@ import (
 // still lack r, or returns nil.
 type chooser func(r *flow.Rule, lacking []*route) *node
 
-// settle gives r a copy on each of its routes that has none, and takes away
+// coverRoutes gives r a copy on each of its routes that has none, and takes away
 // the copies that no route needs. It reports whether there was room.
-func (p *Placement) settle(r *flow.Rule, choose chooser) bool {
+func (p *Placement) coverRoutes(r *flow.Rule, choose chooser) bool {
 	routes := slices.Clone(p.routesOf(r))
 	holders := slices.Clone(p.copies[r])
 	lacking := slices.Clone(routes)
