@@ -14,8 +14,9 @@ var logout = textfile.Pattern(`^(?:exit|logout)\b`)
 
 // prompted reads a command that was typed at a prompt.
 func (t *transcript) prompted(l numberedLine, p prompt, command string) error {
+	t.noteEmptyDump()
 	command = strings.TrimSpace(command)
-	if command == "" { // as at the end of what was copied
+	if command == "" || strings.HasSuffix(command, "^C") { // nothing was run
 		t.beLenient()
 		t.closeDump()
 		return nil
@@ -29,10 +30,10 @@ func (t *transcript) prompted(l numberedLine, p prompt, command string) error {
 		t.console.logins = t.console.logins[:len(t.console.logins)-1]
 	case startsWithNode && toolCall().MatchString(command):
 		return t.statement(l, command[len(first):], p) // as in "s1 ovs-ofctl ...", where a node runs it
-	case t.isCommand(command), toolCall().MatchString(command), shell.IsWrapper(first), first == "cat":
+	case t.isCommand(command), toolCall().MatchString(command), shell.IsWrapper(first), first == "cat", t.namesShownFile(command):
 		return t.statement(l, command, p)
 	case looksLikeRule(command):
-		t.emit(Event{Line: l.number}, fmt.Errorf("%.40q is given a rule, but is no command that tailor knows", first))
+		t.fail(l.number, fmt.Errorf("%.40q is given a rule, but is no command that tailor knows", first))
 		return nil
 	}
 	t.noteForeign(command, l.number)
@@ -74,7 +75,7 @@ func (t *transcript) statement(l numberedLine, text string, p prompt) error {
 	t.exited = exited && t.isScript
 	switch {
 	case err != nil:
-		t.later(func() { t.emit(Event{Line: l.number}, err) })
+		t.fail(l.number, err)
 	case t.commands > before:
 	case t.lenient:
 		t.noteForeign(text, l.number)
@@ -91,7 +92,7 @@ const maxStatement = 16 << 20
 var (
 	straightQuotes = strings.NewReplacer("“", `"`, "”", `"`, "‘", "'", "’", "'") // as word processors and blogs set them
 	secondPrompt   = textfile.Pattern(`^\s*> ?`)
-	commandError   = textfile.Pattern(`^\s*(?:ovs-ofctl: |OFPT_ERROR|(?:-?bash|sudo|sh): .*not found|curl: \(\d+\))`)
+	commandError   = textfile.Pattern(`^\s*(?:ovs-ofctl: |OFPT_ERROR|(?:-?bash|sudo|sh): .*not found|curl: \(\d+\)|\S+\|WARN\|.*failed)`)
 )
 
 // unparsed deals with a statement that no shell would take.
@@ -103,7 +104,7 @@ func (t *transcript) unparsed(l numberedLine, text string, rest []numberedLine, 
 		return t.stray(l)
 	}
 	t.be("shell commands")
-	t.later(func() { t.emit(Event{Line: l.number}, fmt.Errorf("the command does not parse: %w", err)) })
+	t.fail(l.number, fmt.Errorf("the command does not parse: %w", err))
 	return nil
 }
 
@@ -124,6 +125,8 @@ func (t *transcript) command(c *shell.Command) {
 		t.curl(c)
 	case program == "cat" && len(c.Words) == 2 && printsToTerminal:
 		t.showFile(c.Words[1].Value)
+	case (program == "source" || program == ".") && len(c.Words) > 1 && !t.console.prompt.shown:
+		t.warnf(c.Line, "the file %.80q is not read, though it may set variables or rules", c.Words[1].Value)
 	case logsIn && len(t.console.logins) < maxDepth:
 		t.console.logins = append(t.console.logins, c.Place)
 	case slices.Contains([]string{"echo", "printf", "man", "grep", "logger", "which"}, program):
@@ -138,8 +141,13 @@ func (t *transcript) unknownCommand(c *shell.Command) {
 	verb := slices.IndexFunc(c.Words, func(w shell.Text) bool { return w.Value == "dump-flows" })
 	switch {
 	case verb > 0 && c.Program() != "ovs-dpctl":
-		if tool := slices.IndexFunc(c.Words, func(w shell.Text) bool { return strings.HasSuffix(w.Value, "ofctl") }); tool > 0 {
-			c.Place, c.Words = c.Place.Within(shell.Join(c.Words[:tool], " ").Value), c.Words[tool:]
+		if tool := slices.IndexFunc(c.Words, func(w shell.Text) bool { return strings.HasSuffix(w.Value, "ofctl") }); tool > 0 && tool < verb {
+			place := shell.Join(c.Words[:tool], " ").Value
+			if place == "kubectl ko" { // Kube-OVN's plugin, which takes the node after "ofctl"
+				tool++
+				place = c.Words[tool].Value
+			}
+			c.Place, c.Words = c.Place.Within(place), c.Words[tool:]
 		}
 		t.ofctl(c)
 	case mentionsMod().MatchString(whole):
@@ -156,5 +164,5 @@ func (t *transcript) accept() {
 // refuse reports a command whose effect cannot be known.
 func (t *transcript) refuse(c *shell.Command, why string) {
 	t.accept()
-	t.later(func() { t.emit(Event{Line: c.Line}, fmt.Errorf("cannot tell what this command does: %s", why)) })
+	t.fail(c.Line, fmt.Errorf("cannot tell what this command does: %s", why))
 }

@@ -144,7 +144,7 @@ func (t *transcript) readJSON(text string, line int, r jsonRequest) {
 
 var (
 	entryKey  = textfile.Pattern(`["'](?:match|actions|selector|treatment)["'] *:`)
-	ruleBody  = textfile.Pattern(`["'](?:match|selector)["'] *: *\{|["']actions["'] *: *"`)
+	ruleBody  = textfile.Pattern(`["'](?:match|selector)["'] *: *\{|["'](?:actions|nw_src|nw_dst|nw_proto)["'] *: *"`)
 	jsonStart = textfile.Pattern(`^\[?\s*\{\s*(?:["']|$)|^\[$`)
 )
 

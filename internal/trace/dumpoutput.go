@@ -3,6 +3,8 @@ package trace
 import (
 	"errors"
 	"fmt"
+	"path"
+	"slices"
 	"strings"
 
 	"tailor/flow"
@@ -76,7 +78,7 @@ func (t *transcript) heading(l numberedLine, text string) bool {
 			next = *command
 		}
 		next.name = t.console.switchName(t.console.place(), m[1])
-		d.awaited, d.expected, d.perSwitch = []awaitedDump{next}, true, command
+		d.awaited, d.expected, d.perSwitch, d.line = []awaitedDump{next}, true, command, l.number
 		return true
 	}
 	m := replyHeader().FindStringSubmatch(text)
@@ -107,7 +109,7 @@ func (t *transcript) openDump(line int) {
 		if !next.partial {
 			d.beginDump(next.name, line, next.filter)
 		} else if d.known[next.name] != nil {
-			t.warnf(line, "this dump of %.80q is filtered, so its rules are added to the earlier ones", next.name)
+			t.warnf(line, "this dump of %.80q is partial, so its rules are added to the earlier ones", next.name)
 		}
 	})
 }
@@ -119,15 +121,46 @@ func (t *transcript) dumpRule(line int, hasStatistics bool) {
 	switch {
 	case !d.open && len(d.awaited) > 1:
 		d.awaited = nil
-		t.later(func() {
-			t.emit(Event{Line: line}, errors.New("several dumps print here with no header between them, so their switches cannot be told apart"))
-		})
+		t.fail(line, errors.New("several dumps print here with no header between them, so their switches cannot be told apart"))
 	case !d.open && len(d.awaited) == 1:
 		t.openDump(line)
-	case hasStatistics && (!d.open || d.interrupted):
+	case hasStatistics && !d.open, d.open && d.interrupted:
 		t.later(func() { d.resumed = true })
 		d.open, d.interrupted = true, false
 	}
+}
+
+// interruptDump notes a line of other text, which may say that rules are left out, or whose rules follow.
+func (t *transcript) interruptDump(l numberedLine) {
+	d := &t.dump
+	isElided := ellipsis().MatchString(l.text)
+	words := strings.FieldsFunc(l.text, func(r rune) bool { return strings.ContainsRune(" \t:=*#[]", r) })
+	labelled := slices.IndexFunc(d.awaited, func(a awaitedDump) bool { return slices.Contains(words, path.Base(a.name)) })
+	switch {
+	case isElided && d.open:
+		t.later(func() { d.earlier = nil })
+	case isElided && len(d.awaited) > 0:
+		d.awaited[0].partial = true
+	case labelled >= 0 && (d.open || len(d.awaited) > 1):
+		d.awaited = d.awaited[labelled:]
+		t.openDump(l.number)
+	default:
+		d.interrupted = true
+	}
+}
+
+// noteEmptyDump warns of a dump that shows nothing. Either the switch is empty, or the output was not copied.
+func (t *transcript) noteEmptyDump() {
+	d := &t.dump
+	if d.open || len(d.awaited) != 1 || d.awaited[0].partial || t.console.failed {
+		return
+	}
+	name, line := d.awaited[0].name, d.line
+	t.later(func() {
+		if d.known[name] != nil {
+			t.warnf(line, "this dump shows nothing, which may mean that its output was not copied, so %.80q keeps its rules", name)
+		}
+	})
 }
 
 // closeDump notes that whatever follows is no longer output of the last command.
@@ -164,6 +197,7 @@ func (t *transcript) resume(e *Event) {
 	d := &t.dump
 	isFirst := !t.emitted
 	if int(e.Mod.Table) > d.lastTable && !isFirst {
+		t.warnOnce(e.Line, "rules of a later table are taken as part of the dump before them, here and below")
 		return
 	}
 	d.endDump()

@@ -160,8 +160,8 @@ var (
 	// bridgeHeading matches the command that made a dump, or Mininet's "*** s1 -----".
 	bridgeHeading = textfile.Pattern(`(?i)^(?:.{0,80}[$%>] *)?(?:sudo +|sh +)?ovs-(?:ofctl|appctl) [^;&]*dump-flows` +
 		`(?: +-O +\S+| +-\S+)* +(\S+)[^;&]*$|^\*\*\* +(\S+) +-+$`)
-	// redacted matches a statistic that an author has replaced, as in "duration=Xs".
-	redacted     = textfile.Pattern(`\b(?:duration|n_packets|n_bytes|idle_age|hard_age)=[^,\s]*[^\d.s,\s][^,\s]*,|\b(?:duration|n_packets|n_bytes)=\.+,`)
+	// redacted matches a statistic that an author has replaced, as in "duration=Xs", and the reference switch's own.
+	redacted     = textfile.Pattern(`\b(?:duration|n_packets|n_bytes|idle_age|hard_age)=[^,\s]*[^\d.s,\s][^,\s]*,|\b(?:duration|n_packets|n_bytes)=\.+,|\bduration_n?sec=\w+,`)
 	datapathFlow = textfile.Pattern(`\bpackets:\d+, bytes:\d+, used:`)
 	// hiddenRule matches the rules that only ovs-appctl shows: those of the
 	// internal table, and in-band control's, whose priorities exceed OpenFlow's.

@@ -30,7 +30,7 @@ func (t *transcript) hashLine(l numberedLine, text string) error {
 	case shebang().MatchString(text):
 		t.hashIsComment()
 	case !t.isCommand(command):
-		if t.passedOver > 0 || t.commands > 0 { // a heading in notes
+		if t.passedOver > 0 { // a heading in notes
 			t.dump.interrupted = true
 		}
 	case t.hash == hashPrompt:

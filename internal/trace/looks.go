@@ -74,11 +74,13 @@ func isStatistics(line string) bool {
 var (
 	// dumpStart matches what may come before a dumped rule's duration, with the marks that notes and pagers add.
 	dumpStart = textfile.Pattern(`(?i)^[\s>*+|\d.:)-]*(?:(?:cookie|table_id) *= *\w+[\s,]+)?$`)
-	ellipsis  = textfile.Pattern(`(?i)^[\s\[(<.…-]*(?:snip+(?:ed)?|truncated|\.\.|…)[\s\])>.…-]*$`)
+	ellipsis  = textfile.Pattern(`(?i)^[\s\[(<.…-]*(?:snip+(?:ed)?|truncated|omitted|\.\.|…)[\s\])>.…-]*$`)
 	prose     = textfile.Pattern(`(?:^|\s)(?:[\pL']+[:,]?\s+){3}`)
 	// otherOutput matches lines with actions that are no rules: groups, packet
 	// traces, OVN's logical flows, Python and the flow-mod that an error repeats.
-	otherOutput = textfile.Pattern(`(?i)\b(?:group_id|bucket) *=|^(?:OpenFlow actions|Rule:|Datapath actions|(?:OFP|NX)T_FLOW_MOD )|\bactions? *= *[(\[]|\bpacket[_-]out\b`)
+	otherOutput = textfile.Pattern(`(?i)\b(?:group_id|bucket) *=|^(?:OpenFlow actions|Rule:|Datapath actions|(?:OFP|NX)T_FLOW_MOD )|\bactions? *= *[(\[]|\bpacket[_-]out\b|, priority \d`)
+	// misspelt matches a line with the shape of a rule, whatever its keys.
+	misspelt    = textfile.Pattern(`^\w+=\S*,(?:ip|arp|tcp|udp|icmp)[,\s].*=`)
 	ruleKey     = textfile.Pattern(`(?i)\b(?:n_packets|priority|in_port|cookie|table|[dn][lw]_(?:src|dst|type))=`)
 	mentionsMod = textfile.Pattern(`\b(?:add-flows?|mod-flows|del-flows|replace-flows)\b|/flowentry/|/wm/static|/onos/v1/flows`)
 	quotedCode  = textfile.Pattern("`[^`]*`")
@@ -95,6 +97,8 @@ func looksLikeRule(line string) bool {
 	switch {
 	case otherOutput().MatchString(line), datapathFlow().MatchString(line):
 		return false
+	case misspelt().MatchString(line):
+		return true
 	case actions == len(line): // it may have been cut short
 		return startsWithKeyword(line) && strings.Contains(line, ",") && ruleKey().MatchString(line) && !hasProse(line)
 	case mentionsMod().MatchString(head):

@@ -148,7 +148,6 @@ func (t *transcript) rulesOf(call ofctlCall, everySwitch bool) shell.Text {
 		if !ok {
 			content.Doubt = fmt.Sprintf("its rules are in the file %.80q; replay that file", arguments[0].Value)
 		}
-		delete(t.unused, arguments[0].Value)
 		return content
 	}
 	rule := shell.Join(arguments, " ")
@@ -158,15 +157,22 @@ func (t *transcript) rulesOf(call ofctlCall, everySwitch bool) shell.Text {
 
 // mininetSwitches returns the switches that Mininet ran a command on, which it lists after it.
 func (t *transcript) mininetSwitches() (names []string) {
+	listed := false
 	for len(names) < maxSwitches {
 		m := mininetHeading().FindStringSubmatch(strings.TrimSpace(t.lines.peek()))
 		if m == nil {
 			break
 		}
 		t.lines.take()
+		listed = true
+		if commandError().MatchString(t.lines.peek()) {
+			t.warnf(t.lines.number, "left out a command that printed an error")
+			t.lines.take()
+			continue
+		}
 		names = append(names, t.console.switchName(t.console.place(), m[1]))
 	}
-	if names != nil {
+	if listed {
 		return names
 	}
 	for _, bridge := range slices.Sorted(maps.Keys(t.console.bridges)) {

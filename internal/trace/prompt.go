@@ -55,7 +55,7 @@ var (
 	// shellSyntax matches lines that define something, or start a construct.
 	shellSyntax = textfile.Pattern(`^(?:(?:export|declare|readonly|local|alias) +(?:-\w+ +)?\w[\w-]*=|function +[\w-]+|[\w-]+ *\(\) *(?:\{|$)` +
 		`|for +\w+(?: +in |;|$)|for *\(\(|(?:while|until|if|select) |case +\S+ +in\b` +
-		`|(?:cat|echo|printf|tee) .*(?:<<|>|\|)|"?\$\{?[A-Za-z_]\w*\}?"? +\S|\[\[? .*\]\]? *(?:&&|\|\|)|(?:\.|source) +\S+$)`)
+		`|(?:cat|echo|printf|tee) .*(?:<<|>|\|)|"?\$\{?[A-Za-z_]\w*\}?"? +\S|\[\[? .*\]\]? *(?:&&|\|\|)|(?:\.|source|sh|bash) +\S+$|\./\S+$|(?:sed +-i|perl|rm|cp|mv)\b)`)
 	assignment = textfile.Pattern(`^[A-Za-z_]\w*\+?=(?:"|'|\(|\$|` + "`" + `|[^\s,]*(?: *;.*| +#.*)?$)`)
 )
 

@@ -30,13 +30,13 @@ type transcript struct {
 	hash      hashMeaning
 	hashLines []numberedLine // commands after a bare "#", until its meaning is known
 	console   console
-	unused    map[string]shell.Text // files whose rules were shown, but never loaded
+	shown     map[string]shownFile // by "cat"
 
-	dump      dumpState
-	wrapWidth int
-	json      *jsonEntries
-	onos      *onosConsole
-	warned    map[string]bool
+	dump                   dumpState
+	wrapWidth, longestLine int // of dumped rules so far
+	json                   *jsonEntries
+	onos                   *onosConsole
+	warned                 map[string]bool
 }
 
 // maxStrays is how many lines may come before a file shows that it is not plain flow text.
@@ -120,14 +120,15 @@ func (t *transcript) rule(l numberedLine) error {
 	if t.hashLines != nil && t.replayHashLines(dumped || t.endsInDump(), l) {
 		return nil
 	}
+	var wrapErr error
 	switch {
 	case dumped:
 		t.beLenient()
-		l.text = t.unwrap(l.text, l.number)
+		l.text, wrapErr = t.unwrap(l.text, l.number)
 	case t.commands > 0 && t.passedOver > 0 && !strings.ContainsAny(l.text, "=,"):
 		return t.stray(l) // a word such as "Delete" in notes
 	case t.lenient && indexActions(l.text) == len(l.text) && t.dump.expected:
-		l.text = t.unwrap(l.text, l.number)
+		l.text, wrapErr = t.unwrap(l.text, l.number)
 	case t.strays != nil:
 		if err := t.refuseStrays(); err != nil {
 			return err
@@ -136,7 +137,15 @@ func (t *transcript) rule(l numberedLine) error {
 	if t.lenient {
 		t.dumpRule(l.number, dumped)
 	}
+	if wrapErr != nil {
+		t.fail(l.number, wrapErr)
+	}
 	return t.line(l.text, l.number)
+}
+
+// fail reports a bad entry, in its place among the rules.
+func (t *transcript) fail(line int, err error) {
+	t.later(func() { t.emit(Event{Line: line}, err) })
 }
 
 // stray deals with a line that is no rule, and no command.
@@ -163,9 +172,7 @@ func (t *transcript) noteForeign(text string, line int) {
 
 func (t *transcript) passOver(l numberedLine) {
 	t.passedOver++
-	if !ellipsis().MatchString(l.text) {
-		t.dump.interrupted = true
-	}
+	t.interruptDump(l)
 	if mentionsMod().MatchString(l.text) && indexActions(l.text) < len(l.text) {
 		t.warnf(l.number, "passed over a command that is quoted within other text")
 	}

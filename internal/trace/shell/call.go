@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"path"
 	"slices"
 	"strconv"
 	"strings"
@@ -80,8 +81,19 @@ func (f *Follower) run(words []Text, line int, s scope) outcome {
 		f.script(script, line, s)
 		return presumed
 	}
+	if content, ok := f.scriptFile(&c); ok && (c.Program() == "source" || c.Program() == ".") {
+		f.source(content, line, s)
+		return presumed
+	} else if ok {
+		s.place, s.arguments, s.shifted = c.Place, nil, nil
+		f.script(content, line, s)
+		return presumed
+	}
 	arguments := c.Words[1:]
 	switch c.Program() {
+	case "sed", "perl", "cp", "mv", "rm", "vi", "vim", "nano":
+		f.forgetFiles(&c)
+		f.print(&c, s)
 	case "[", "test":
 		return test(arguments)
 	case "true", ":":
@@ -106,6 +118,35 @@ func (f *Follower) run(words []Text, line int, s scope) outcome {
 		}
 	}
 	return presumed
+}
+
+// scriptFile returns the script that a command runs, if the text has it.
+func (f *Follower) scriptFile(c *Command) (Text, bool) {
+	name := c.Words[0].Value
+	if (isShell(c.Program()) || name == "source" || name == ".") && len(c.Words) > 1 {
+		name = c.Words[1].Value
+	} else if !strings.Contains(name, "/") {
+		return Text{}, false
+	}
+	return f.File(name)
+}
+
+// forgetFiles notes that a program may have changed the files that it names.
+func (f *Follower) forgetFiles(c *Command) {
+	inPlace := slices.ContainsFunc(c.Words, func(w Text) bool { return isOption(w) && strings.Contains(w.Value, "i") })
+	if c.Program() == "sed" && !inPlace {
+		return
+	}
+	for _, word := range c.Words[1:] {
+		if _, ok := f.files[path.Clean(word.Value)]; !ok {
+			continue
+		}
+		content := Text{Doubt: fmt.Sprintf("%s changes the file %.80q on line %d", c.Program(), word.Value, c.Line)}
+		if c.Program() == "rm" {
+			content = Text{}
+		}
+		f.SetFile(word.Value, content)
+	}
 }
 
 // leave follows an exit or a return. One that depends on the world is taken for
@@ -147,6 +188,11 @@ func (f *Follower) alias(definitions []Text) {
 
 // script follows the text that is given to another shell.
 func (f *Follower) script(text Text, line int, s scope) {
+	f.inSubshell(func() { f.source(text, line, s) })
+}
+
+// source follows a text in this shell.
+func (f *Follower) source(text Text, line int, s scope) {
 	file, err := syntax.NewParser().Parse(strings.NewReader(text.Value), "")
 	if err != nil {
 		f.visit(&Command{Words: []Text{text}, Line: line, Place: s.place, Doubt: "the inner shell's command does not parse"})
@@ -157,7 +203,7 @@ func (f *Follower) script(text Text, line int, s scope) {
 		s.doubt = cmp.Or(s.doubt, text.Doubt)
 	}
 	if f.descend(&s) {
-		f.inSubshell(func() { f.list(file.Stmts, s) })
+		f.list(file.Stmts, s)
 	}
 }
 

@@ -60,6 +60,7 @@ type Follower struct {
 	functions map[string]function
 	aliases   map[string]string
 	files     map[string]Text
+	used      map[string]bool // files that have been read
 	kept      int
 
 	steps, expanded int // by the current statement
@@ -85,7 +86,7 @@ const (
 func New(visit func(*Command)) *Follower {
 	return &Follower{
 		visit: visit, variables: map[string]variable{}, functions: map[string]function{},
-		aliases: map[string]string{}, files: map[string]Text{},
+		aliases: map[string]string{}, files: map[string]Text{}, used: map[string]bool{},
 	}
 }
 
@@ -144,9 +145,16 @@ func (f *Follower) Defines(name string) bool {
 
 // File returns what the script has written to a file.
 func (f *Follower) File(name string) (Text, bool) {
-	text, ok := f.files[path.Clean(name)]
+	name = path.Clean(name)
+	text, ok := f.files[name]
+	if ok {
+		f.used[name] = true
+	}
 	return text, ok
 }
+
+// HasRead reports whether anything has asked for a file's content.
+func (f *Follower) HasRead(name string) bool { return f.used[path.Clean(name)] }
 
 // SetFile notes the content of a file.
 func (f *Follower) SetFile(name string, content Text) {

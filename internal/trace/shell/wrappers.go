@@ -55,6 +55,7 @@ var wrappers = []wrapper{
 	{"vagrant ssh", "", 1, otherHost},
 	{"kubectl exec", clusterOptions, 1, otherHost},
 	{"oc exec", clusterOptions, 1, otherHost},
+	{"oc debug", clusterOptions, 1, otherHost},
 	{"oc rsh", clusterOptions, 1, otherHost},
 	{"docker compose exec", containerOptions, 1, container},
 	{"docker-compose exec", containerOptions, 1, container},
@@ -131,11 +132,24 @@ func (c *Command) enter(program string, words []Text) (_ []Text, isWrapped bool)
 			if w.leadsTo == otherHost {
 				c.Place = ""
 			}
-			c.Place = c.Place.Within(name.Value[strings.LastIndexAny(name.Value, "@/")+1:])
+			host := name.Value[strings.LastIndexAny(name.Value, "@/")+1:]
+			if program == "ssh" {
+				host += sshPort(words)
+			}
+			c.Place = c.Place.Within(host)
 		}
 		return w.skipOptions(rest[w.operands:]), true
 	}
 	return nil, false
+}
+
+// sshPort returns ":PORT" if that is not the usual one. It tells guests behind one address apart.
+func sshPort(words []Text) string {
+	at := slices.IndexFunc(words, func(t Text) bool { return t.Value == "-p" })
+	if at < 0 || at+1 == len(words) || words[at+1].Value == "22" {
+		return ""
+	}
+	return ":" + words[at+1].Value
 }
 
 // skipName passes over a wrapper's subcommands, if it has those, and the options around them.
