@@ -62,7 +62,7 @@ func (d *Dispatcher) checkBeliefs(ctx context.Context, events []trace.Event) (c 
 		m := &events[i].Mod
 		showsFlags := m.Command == flow.Add && m.Flags&steeringFlags != 0
 		c.Shared = c.Shared || d.doubts.shared.Has(m.Table) || showsFlags
-		c.KeepOrder = c.KeepOrder || d.doubts.evicting.Has(m.Table)
+		c.KeepOrder = c.KeepOrder || d.doubts.evicting.Has(m.Table) || d.overcounts(m.Table)
 		if d.exclusive() {
 			relied = d.pipe.AppendRelied(relied, m)
 		}
@@ -75,6 +75,12 @@ func (d *Dispatcher) checkBeliefs(ctx context.Context, events []trace.Event) (c 
 	version := d.Versions()[0]
 	c.Shared = slices.ContainsFunc(relied, func(r *flow.Rule) bool { return !stillHeld(version, held[r.Key()].Rule, r) })
 	return c, held, err
+}
+
+// overcounts reports whether tailor's copy of a table has more rules than fit, as it can when some
+// have timed out unseen. Nothing then tells which add will find the table full.
+func (d *Dispatcher) overcounts(table uint8) bool {
+	return d.config.Capacity > 0 && len(d.times) > 0 && table != flow.AllTables && d.Table().Occupancy(table) > d.config.Capacity
 }
 
 // steeringFlags only say how to run an add. Open vSwitch shows them with the rule, and tailor's copy does not keep them.

@@ -225,6 +225,9 @@ func (d *Dispatcher) adopt(t recovery.Target) {
 	d.times, d.foreign = t.Times, t.Foreign
 	maps.Copy(d.offsets, t.Kept)
 	d.doubts.evicting = t.Evicting
+	for table := range t.Learned.All() {
+		d.doubts.shared.Add(table)
+	}
 	for key, stamp := range t.Times {
 		if r := d.Table().Get(key); r != nil {
 			d.pipe.SetDeadline(r, stamp.Deadline(r))
@@ -243,7 +246,7 @@ func (d *Dispatcher) Checkpoint(position uint64, alive func(session string) bool
 		Rules: make([]*flow.Rule, 0, table.Len()), Times: maps.Clone(d.times),
 	}
 	maps.DeleteFunc(d.drafts, func(id bundleID, _ *draft) bool { return !alive(id.session) })
-	c.Kept, c.Evicting = maps.Clone(d.offsets), d.doubts.evicting
+	c.Kept, c.Evicting, c.Learned = maps.Clone(d.offsets), d.doubts.evicting, d.doubts.shared
 	if d.renumber != nil {
 		c.Moved, c.Renumbered = d.renumber.Offsets(), d.config.Renumber && !d.released
 	}

@@ -49,7 +49,11 @@ func history(l *recovery.Ledger, pending iter.Seq[*trace.Event]) renumber.Histor
 	for e := range pending {
 		note(*e)
 	}
-	return renumber.History{Rules: slices.Values(rules), Offsets: l.Moved, Renumbered: l.Renumbered, Alone: l.Evicting}
+	alone := l.Evicting
+	for table := range l.Learned.All() {
+		alone.Add(table)
+	}
+	return renumber.History{Rules: slices.Values(rules), Offsets: l.Moved, Renumbered: l.Renumbered, Alone: alone}
 }
 
 // readopt brings the stage back in step with the switch after a bundle that has failed, in whole or in part.

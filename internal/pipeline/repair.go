@@ -20,6 +20,7 @@ type setback struct {
 	made     []flow.Change // by the steps that it accepted
 	refusals []refusal
 	full     map[uint8]*flow.Error // the switch's error for each table that proved full
+	size     map[uint8]int         // what our table held of it then, perhaps with rules that have ended unseen
 	verbatim bool                  // the steps were just the mods, in their order
 }
 
@@ -44,7 +45,7 @@ func (p *Pipeline) retrace(plan *transform.Plan, rejected []backends.Rejection) 
 	for _, r := range rejected {
 		errs[r.Step] = r.Err
 	}
-	s := &setback{full: map[uint8]*flow.Error{}, verbatim: plan.Verbatim}
+	s := &setback{full: map[uint8]*flow.Error{}, size: map[uint8]int{}, verbatim: plan.Verbatim}
 	var made journal
 	for i, step := range plan.Steps {
 		if errs[i] == nil {
@@ -59,7 +60,10 @@ func (p *Pipeline) retrace(plan *transform.Plan, rejected []backends.Rejection) 
 		s.refusals = append(s.refusals, refusal{step.Mod.Rule, plan.Origins[i], errs[i]})
 		if table := step.Mod.Table; errs[i].Code == flow.TableFull {
 			p.forget(step.Mod.Key())
-			s.full[table], p.planner.Limits[table] = errs[i], p.table.Occupancy(table)
+			s.full[table], s.size[table] = errs[i], p.table.Occupancy(table)
+			if limit := p.planner.Limits[table]; limit == 0 || s.size[table] < limit {
+				p.planner.Limits[table] = s.size[table]
+			}
 		}
 	}
 	s.made = made.net()
@@ -135,7 +139,7 @@ func (p *Pipeline) refit(s *setback, mods []*flow.Mod, errs []*flow.Error) []ret
 	for i, m := range mods {
 		p.table.Capacity = 0
 		if s.full[m.Table] != nil {
-			p.table.Capacity = p.planner.Limits[m.Table]
+			p.table.Capacity = s.size[m.Table]
 		}
 		if errs[i] == nil && difference.play(&p.table, m) != nil {
 			errs[i] = s.full[m.Table]

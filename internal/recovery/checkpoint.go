@@ -14,7 +14,7 @@ import (
 	"tailor/internal/openflow/ofp"
 )
 
-// A checkpoint is text, one item a line. docs/formats.md describes the items.
+// A checkpoint is text, one item a line. docs/storage.md describes the items.
 const (
 	checkpointMagic   = "tailor-checkpoint"
 	checkpointVersion = 2
@@ -49,6 +49,9 @@ func (c *Checkpoint) Encode() []byte {
 	}
 	for table := range c.Evicting.All() {
 		b = fmt.Appendf(b, "evicting %d\n", table)
+	}
+	for table := range c.Learned.All() {
+		b = fmt.Appendf(b, "learned %d\n", table)
 	}
 	for _, m := range c.Objects {
 		b = fmt.Appendf(b, "object %x\n", []byte(m))
@@ -137,6 +140,10 @@ func (c *Checkpoint) decodeLine(line string) error {
 	case "evicting":
 		table, err := strconv.ParseUint(rest, 10, 8)
 		c.Evicting.Add(uint8(table))
+		return err
+	case "learned":
+		table, err := strconv.ParseUint(rest, 10, 8)
+		c.Learned.Add(uint8(table))
 		return err
 	case "object":
 		return c.decodeObject(rest)

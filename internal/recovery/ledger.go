@@ -40,6 +40,8 @@ type Notes struct {
 	Adopts bool
 	// Evicting has the tables in which a controller has turned eviction on.
 	Evicting effects.Tables
+	// Learned has the tables that may hold rules which the switch made itself. Those outlast the rule that made them.
+	Learned effects.Tables
 	// Kept has the offsets of the rules that a reload has kept, and Moved of those that renumbering has moved.
 	Kept, Moved map[flow.Key]device.Offset
 }
@@ -75,10 +77,13 @@ func (l *Ledger) Enter(e *trace.Event, at time.Time) (changes []flow.Change) {
 	switch e.Kind {
 	case trace.Mod:
 		m := e.Mod
-		m.Flags &^= flow.CheckOverlap // it passed on the switch, where a rule that overlaps it here had expired
+		m.Flags &^= flow.CheckOverlap // the switch took the add, so any rule that overlaps it in the ledger had expired
 		changes, _ = l.Table.Effect(nil, &m)
 		l.commit(changes, at)
 		l.Times.NoteAdd(&m, at)
+		if !m.Command.Deletes() {
+			l.Learned.AddLearned(&m.Rule)
+		}
 	case trace.Message:
 		committed := l.Bundles.Note(e.Switch, e.Raw, true)
 		for i := range committed {

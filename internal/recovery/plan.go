@@ -71,7 +71,7 @@ func Begin(l *Ledger, held *flow.Table, pending iter.Seq[*trace.Event], o Option
 	return p
 }
 
-// ageRules settles which transient rules are still wanted.
+// ageRules decides which transient rules are still wanted.
 //
 // Only the switch knows when such a rule ends, so one that it lacks stays gone.
 // The exception is a switch that has lost every rule: it gets back those that are
@@ -135,7 +135,8 @@ func (p *Plan) Target(held *flow.Table) Target {
 
 // addStrangers puts in the target those held rules that tailor did not make and must keep.
 func (p *Plan) addStrangers(t Target, held *flow.Table) {
-	var learned effects.Tables
+	learned := t.Learned
+	t.Learned = effects.Tables{} // a table is exclusive again once nothing learned is left in it
 	for r := range held.All() {
 		learned.AddLearned(r)
 	}
@@ -151,6 +152,9 @@ func (p *Plan) addStrangers(t Target, held *flow.Table) {
 		if (strange || relearned) && !added[key] {
 			t.commit([]flow.Change{{Old: ours, New: r}}, p.options.Now)
 			t.Foreign[key] = shared
+			if learned.Has(r.Table) {
+				t.Learned.Add(r.Table)
+			}
 		}
 	}
 }

@@ -88,6 +88,8 @@ type edit struct {
 	flow.Change
 	add     int // the event that made New
 	remover int // the first event that deleted Old, or none
+	// overwritten says that an add took Old's place before the remover came, whose filter may not select Old itself.
+	overwritten bool
 	// history, if not nil, has the steps before the latest add. The switch must have them all.
 	history []Step
 }
@@ -173,7 +175,7 @@ func (p *planner) note(event int, c flow.Change) bool {
 	if c.New == nil {
 		e.add = none
 		if e.remover == none {
-			e.remover = event
+			e.remover, e.overwritten = event, c.Old != e.Old
 		}
 	}
 	p.Table.Commit(c)

@@ -46,7 +46,7 @@ func (p *planner) sweep(wildcard int) (swept int, alone bool) {
 		}
 		switch {
 		case r == nil:
-		case e.New == nil && e.remover == wildcard && e.history == nil:
+		case e.New == nil && e.remover == wildcard && e.history == nil && !e.overwritten:
 			swept++
 		case (m.Table == flow.AllTables || m.Table == r.Table) && m.Match.Overlaps(&r.Match):
 			return 0, false

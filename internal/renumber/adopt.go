@@ -31,6 +31,7 @@ func (s *Stage) Adopt(ctx context.Context, h History) error {
 	if err != nil {
 		return err
 	}
+	earlier := s.lastPriorities()
 	s.reset()
 	s.queue.begin(1, false)
 	slices.SortStableFunc(entries, func(a, b device.Entry) int { return int(b.Rule.Priority) - int(a.Rule.Priority) })
@@ -57,7 +58,7 @@ func (s *Stage) Adopt(ctx context.Context, h History) error {
 		}
 	}
 	for _, match := range order {
-		s.adoptTwins(twins[match], known[match], h)
+		s.adoptTwins(twins[match], lastSeenFirst(known[match], twins[match], earlier), h)
 	}
 	if err := s.putInOrder(ctx); err != nil {
 		return err
@@ -73,6 +74,34 @@ func (s *Stage) Adopt(ctx context.Context, h History) error {
 		}
 	}
 	return nil
+}
+
+// lastPriorities returns where the stage had each rule, before a bundle that may have failed.
+func (s *Stage) lastPriorities() map[flow.Key]uint16 {
+	priorities := make(map[flow.Key]uint16, len(s.records))
+	for key, rec := range s.records {
+		priorities[key] = rec.priority
+	}
+	for key, rec := range s.beforeBundle {
+		priorities[key] = rec.priority
+	}
+	return priorities
+}
+
+// lastSeenFirst moves to the back the known rules that may have ended unseen: those that can end
+// by themselves, and that have no entry where the stage had them.
+func lastSeenFirst(known, entries []*flow.Rule, earlier map[flow.Key]uint16) []*flow.Rule {
+	var seen, others []*flow.Rule
+	for _, r := range known {
+		priority, placed := earlier[r.Key()]
+		isThere := slices.ContainsFunc(entries, func(entry *flow.Rule) bool { return entry.Priority == priority })
+		if placed && effects.Transient(r) && !isThere {
+			others = append(others, r)
+		} else {
+			seen = append(seen, r)
+		}
+	}
+	return append(seen, others...)
 }
 
 // adoptTwins pairs the entries of one match with the known rules of that match.

@@ -134,6 +134,24 @@ func (s *Stage) look(ctx context.Context, r *flow.Rule) (device.Entry, error) {
 	return device.Entry{}, err
 }
 
+// checkCarried forgets a moved rule that m would overwrite, if that has ended by
+// itself. Otherwise the new rule would inherit what the old one had counted.
+func (s *Stage) checkCarried(ctx context.Context, m *flow.Mod) error {
+	rec := s.records[m.Key()]
+	mayAdd := m.Command == flow.Add || m.Upserts()
+	if !mayAdd || rec == nil || s.queue.unconfirmed[m.Key()] {
+		return nil
+	}
+	if rec.offset == (device.Offset{}) || !effects.Transient(rec.rule) {
+		return nil
+	}
+	seen, err := s.look(ctx, s.asHeld(rec))
+	if err == nil && seen.Rule == nil {
+		s.Forget([]*flow.Rule{rec.rule})
+	}
+	return err
+}
+
 // remaining returns what is left of an entry's hard timeout, to the nearest second. A modify has restarted it.
 func remaining(e device.Entry, written time.Time) uint16 {
 	if e.Rule.HardTimeout == 0 {

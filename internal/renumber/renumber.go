@@ -10,7 +10,6 @@
 package renumber
 
 import (
-	"maps"
 	"sync/atomic"
 	"time"
 
@@ -59,8 +58,8 @@ type Stage struct {
 	// alone has the tables that keep the controller's priorities, because those mean more there.
 	alone effects.Tables
 
-	// beforeBundle has the earlier offsets of the rules that the latest bundle has touched.
-	beforeBundle map[flow.Key]device.Offset
+	// beforeBundle has the earlier records of the rules that the latest bundle has touched.
+	beforeBundle map[flow.Key]record
 
 	queue    queue
 	notices  notices
@@ -164,7 +163,7 @@ func (s *Stage) Forget(rules []*flow.Rule) {
 // setOffset changes a record's offset. Within a bundle it remembers the first that the rule had.
 func (s *Stage) setOffset(rec *record, offset device.Offset) {
 	if _, touched := s.beforeBundle[rec.rule.Key()]; s.queue.atomic && !touched {
-		s.beforeBundle[rec.rule.Key()] = rec.offset
+		s.beforeBundle[rec.rule.Key()] = *rec
 	}
 	rec.offset = offset
 }
@@ -172,7 +171,9 @@ func (s *Stage) setOffset(rec *record, offset device.Offset) {
 // OffsetsBeforeBundle is [Stage.Offsets] as if the latest bundle had not been.
 func (s *Stage) OffsetsBeforeBundle() map[flow.Key]device.Offset {
 	offsets := s.Offsets()
-	maps.Copy(offsets, s.beforeBundle)
+	for key, rec := range s.beforeBundle {
+		offsets[key] = rec.offset
+	}
 	return offsets
 }
 

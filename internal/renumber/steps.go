@@ -8,7 +8,6 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/device"
 	"tailor/internal/effects"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/renumber/numbering"
@@ -46,7 +45,7 @@ func (s *Stage) Bundle(ctx context.Context, mods []*flow.Mod) (sent [][]*flow.Mo
 		steps[i].Mod = m
 	}
 	s.queue.begin(len(steps), true)
-	s.beforeBundle = map[flow.Key]device.Offset{}
+	s.beforeBundle = map[flow.Key]record{}
 	if err := s.translate(ctx, steps); err != nil {
 		return nil, nil, err
 	}
@@ -175,6 +174,9 @@ func (s *Stage) step(ctx context.Context, m *flow.Mod) error {
 		if err := s.send(ctx); err != nil {
 			return err
 		}
+	}
+	if err := s.checkCarried(ctx, m); err != nil {
+		return err
 	}
 	changes, err := s.wanted.Effect(nil, m)
 	refusal, _ := errors.AsType[*flow.Error](err)

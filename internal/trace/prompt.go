@@ -32,7 +32,7 @@ func splitPrompt(line string) (p prompt, command string, ok bool) {
 	if m := userAtHost().FindStringSubmatch(line); m != nil {
 		return prompt{shown: true, host: shell.Place(m[1])}, line[len(m[0]):], true
 	}
-	before := ""
+	var before string
 	if m := oneWord().FindStringSubmatch(line); m != nil && !isNumber(m[1]) {
 		before, command = m[1], line[len(m[0]):]
 	} else if m := anyMark().FindStringSubmatch(line); m != nil && !hasProse(m[1]) {

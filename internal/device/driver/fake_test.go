@@ -76,14 +76,13 @@ type fake struct {
 	generation uint64
 }
 
-// listen subscribes, with a goroutine for each subject, and returns a way to stop.
-func (f *fake) listen(nc *nats.Conn) (stop func()) {
+// listen subscribes, with a goroutine for each subject.
+func (f *fake) listen(nc *nats.Conn) {
 	if f.slots == nil {
 		f.slots = fakeSlots{}
 	}
-	apply := must.Get(nc.Subscribe(applySubject("s1"), f.apply))
-	read := must.Get(nc.Subscribe(readSubject("s1"), f.read))
-	return func() { _, _ = apply.Unsubscribe(), read.Unsubscribe() }
+	must.Get(nc.Subscribe(applySubject("s1"), f.apply))
+	must.Get(nc.Subscribe(readSubject("s1"), f.read))
 }
 
 // with runs change while the fake does nothing else.

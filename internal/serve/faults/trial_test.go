@@ -248,9 +248,17 @@ func (t *trial) checkOrder() {
 		}
 		return strings.Split(flowtest.Text(rules), "\n")
 	}
-	if got, want := list(t.ovs), list(t.oracle); !slices.Equal(got, want) {
-		t.Fatalf("the switch holds %d rules and the oracle %d, or their order differs", len(got), len(want))
+	got, want := list(t.ovs), list(t.oracle)
+	if slices.Equal(got, want) {
+		return
 	}
+	at := 0
+	for got[at] == want[at] { // each list ends in an empty line
+		at++
+	}
+	match := flowtest.Mod(cmp.Or(got[at], want[at])).Match.String()
+	t.Logf("the switch has\n%s\nthe oracle has\n%s", t.ovs.Ofctl("dump-flows", "br", match), t.oracle.Ofctl("dump-flows", "br", match))
+	t.Fatalf("the switch holds %d rules and the oracle %d; it has %q in the place of %q", len(got)-1, len(want)-1, got[at], want[at])
 }
 
 func (t *trial) checkTable() {
