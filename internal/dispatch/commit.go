@@ -101,6 +101,9 @@ func (d *Dispatcher) commitParts(ctx context.Context, on device.Channel, request
 		spoilt, err = d.sendBundle(ctx, on, request, parts, contents, tell)
 	}
 	if err == nil && spoilt && d.renumber != nil {
+		if refusal != nil {
+			d.renumber.BundleFailed()
+		}
 		err = d.readopt(ctx, contents)
 	}
 	return refusal, err

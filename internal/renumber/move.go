@@ -110,9 +110,9 @@ func (s *Stage) move(ctx context.Context, key flow.Key, to uint16) (*flow.Error,
 	s.unhold(rec, true)
 	s.queue.add(&flow.Mod{Command: flow.DeleteStrict, Rule: flow.Rule{Match: original.Match, Priority: original.Priority, Table: original.Table}}, nil).Old = original
 	s.queue.wait = true
+	s.setOffset(rec, rec.offset)
 	rec.priority, s.held[heldKey(rec.rule, to)] = to, rec
 	rec.shortened = duplicate.HardTimeout != rec.rule.HardTimeout
-	s.setOffset(rec, rec.offset)
 	rec.carry(seen)
 	s.notices.expect(rec)
 	if seen.Rule == nil { // it has gone meanwhile, and so must its copy

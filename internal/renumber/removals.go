@@ -34,6 +34,49 @@ type notices struct {
 	byKey   map[flow.Key][]*notice // oldest first
 	retired []*notice              // likewise
 	opened  map[device.Channel]time.Time
+	// undo takes back, from last to first, what the latest bundle has done to the notices.
+	// A notice for a removal that never comes would be given to the next one at its priority.
+	undo     []func()
+	inBundle bool
+}
+
+// beginBundle has the changes until endBundle recorded.
+func (n *notices) beginBundle() { n.undo, n.inBundle = nil, true }
+
+func (n *notices) endBundle() { n.inBundle = false }
+
+func (n *notices) onFailure(undo func()) {
+	if n.inBundle {
+		n.undo = append(n.undo, undo)
+	}
+}
+
+// BundleFailed says that the switch has run nothing of the latest [Stage.Bundle].
+func (s *Stage) BundleFailed() {
+	n := &s.notices
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, undo := range slices.Backward(n.undo) {
+		undo()
+	}
+	n.undo = nil
+}
+
+// withdraw drops the notice of an entry that the switch has refused to make.
+func (n *notices) withdraw(key flow.Key) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.dropLive(key)
+}
+
+func (n *notices) dropLive(key flow.Key) {
+	if n.live(key) == nil {
+		return
+	}
+	n.byKey[key] = n.byKey[key][:len(n.byKey[key])-1]
+	if len(n.byKey[key]) == 0 {
+		delete(n.byKey, key)
+	}
 }
 
 // expect notes a record whose entry has been written.
@@ -46,7 +89,9 @@ func (n *notices) expect(rec *record) {
 	defer n.mu.Unlock()
 	live := n.live(key)
 	if live != nil && len(live.told) == 0 {
+		earlier := live.record
 		live.record = *rec
+		n.onFailure(func() { live.record = earlier })
 		return
 	}
 	n.end(live) // it has ended by itself, and the write has made another
@@ -54,6 +99,7 @@ func (n *notices) expect(rec *record) {
 		n.byKey = map[flow.Key][]*notice{}
 	}
 	n.byKey[key] = append(n.byKey[key], &notice{record: *rec, key: key})
+	n.onFailure(func() { n.dropLive(key) })
 }
 
 func (n *notices) live(key flow.Key) *notice {
@@ -78,6 +124,11 @@ func (n *notices) end(last *notice) {
 	now := time.Now()
 	if last != nil {
 		last.retired, n.retired = now, append(n.retired, last)
+		n.onFailure(func() {
+			if end := len(n.retired) - 1; end >= 0 && n.retired[end] == last {
+				last.retired, last.silent, n.retired = time.Time{}, false, n.retired[:end]
+			}
+		})
 	}
 	for len(n.retired) > 0 && now.Sub(n.retired[0].retired) > noticeLife {
 		key := n.retired[0].key

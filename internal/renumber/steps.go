@@ -46,6 +46,8 @@ func (s *Stage) Bundle(ctx context.Context, mods []*flow.Mod) (sent [][]*flow.Mo
 	}
 	s.queue.begin(len(steps), true)
 	s.beforeBundle = map[flow.Key]record{}
+	s.notices.beginBundle()
+	defer s.notices.endBundle()
 	if err := s.translate(ctx, steps); err != nil {
 		return nil, nil, err
 	}
@@ -260,7 +262,10 @@ func (s *Stage) queueAdd(m *flow.Mod, rec *record, isNew bool) {
 	rec.offset.Flags = m.Flags & flow.CheckOverlap
 	var undo func()
 	if isNew {
-		undo = func() { s.Forget([]*flow.Rule{rec.rule}) }
+		undo = func() {
+			s.notices.withdraw(heldKey(rec.rule, rec.priority))
+			s.Forget([]*flow.Rule{rec.rule})
+		}
 	}
 	s.queue.add(at(m, rec), undo)
 	s.queue.unconfirmed[rec.rule.Key()] = true
