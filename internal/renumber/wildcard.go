@@ -17,7 +17,7 @@ func (s *Stage) passWhole(m *flow.Mod, changes []flow.Change) {
 		for _, c := range changes {
 			switch rec := s.records[c.Rule().Key()]; {
 			case rec == nil && c.New != nil:
-				s.enter(c.New, nil, c.New.Priority)
+				s.noteWrite(s.enter(c.New, nil, c.New.Priority), m)
 			case rec == nil:
 			case c.New == nil:
 				s.drop(rec)
