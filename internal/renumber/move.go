@@ -83,7 +83,7 @@ func (s *Stage) move(ctx context.Context, key flow.Key, to uint16) (*flow.Error,
 	seen := device.Entry{Rule: original}
 	var err error
 	if s.queue.atomic || effects.Transient(rec.rule) {
-		seen, err = s.look(ctx, original)
+		seen, err = s.look(ctx, rec)
 	}
 	if writtenInBundle := s.queue.atomic && s.queue.unconfirmed[key]; writtenInBundle {
 		seen.Rule, seen.Age = new(*original), 0
@@ -97,12 +97,14 @@ func (s *Stage) move(ctx context.Context, key flow.Key, to uint16) (*flow.Error,
 
 	s.queue.wait = true
 	step := s.queue.add(duplicate, nil)
-	if !s.queue.atomic {
+	if s.queue.atomic {
+		s.queue.copies[rec] = &duplicate.Rule
+	} else {
 		step.origin = noOrigin
 		if err := s.send(ctx); err != nil || step.refusal != nil {
 			return step.refusal, err
 		}
-		seen, err = s.look(ctx, original) // now, so that few packets go uncounted
+		seen, err = s.look(ctx, rec) // now, so that few packets go uncounted
 		if err != nil {
 			return nil, err
 		}
@@ -123,8 +125,12 @@ func (s *Stage) move(ctx context.Context, key flow.Key, to uint16) (*flow.Error,
 	return nil, nil
 }
 
-// look returns the switch's entry for a rule that has the switch's priority. Its Rule is nil if there is none.
-func (s *Stage) look(ctx context.Context, r *flow.Rule) (device.Entry, error) {
+// look returns the switch's entry for a record. Its Rule is nil if there is none.
+func (s *Stage) look(ctx context.Context, rec *record) (device.Entry, error) {
+	if duplicate := s.queue.copies[rec]; duplicate != nil {
+		return device.Entry{Rule: duplicate}, nil
+	}
+	r := s.asHeld(rec)
 	entries, err := s.Device.Rules(ctx, &flow.Mod{Rule: flow.Rule{Match: r.Match, Table: r.Table}})
 	for _, e := range entries {
 		if !e.Unreadable && heldKey(e.Rule, e.Rule.Priority) == heldKey(r, r.Priority) {
@@ -142,10 +148,18 @@ func (s *Stage) checkCarried(ctx context.Context, m *flow.Mod) error {
 	if !mayAdd || rec == nil || s.queue.unconfirmed[m.Key()] {
 		return nil
 	}
-	if rec.offset == (device.Offset{}) || !effects.Transient(rec.rule) {
+	if rec.offset == (device.Offset{}) {
 		return nil
 	}
-	seen, err := s.look(ctx, s.asHeld(rec))
+	return s.forgetIfEnded(ctx, rec)
+}
+
+// forgetIfEnded forgets a rule that can end by itself, if the switch no longer has it.
+func (s *Stage) forgetIfEnded(ctx context.Context, rec *record) error {
+	if !effects.Transient(rec.rule) {
+		return nil
+	}
+	seen, err := s.look(ctx, rec)
 	if err == nil && seen.Rule == nil {
 		s.Forget([]*flow.Rule{rec.rule})
 	}

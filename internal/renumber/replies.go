@@ -6,6 +6,7 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/device"
+	"tailor/internal/effects"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/renumber/numbering"
 )
@@ -72,12 +73,42 @@ func (s *Stage) Forward(ctx context.Context, on device.Channel, messages []byte,
 		answer(first.Refuse(ofp.BadMultipart)) // it would show every move
 		return nil
 	}
+	if ofp.AsksForAggregate(first) {
+		if err := s.forgetEndedCounters(ctx); err != nil {
+			return err
+		}
+	}
 	return s.Device.Forward(ctx, on, messages, func(reply ofp.Message) {
 		if reply.Type() == ofp.TypeMultipartReply {
 			reply = s.translateReply(first, reply)
 		}
 		answer(reply)
 	})
+}
+
+// forgetEndedCounters forgets the moved rules that have ended unseen, so that what they had counted is in no sum.
+func (s *Stage) forgetEndedCounters(ctx context.Context) error {
+	var suspects []*record
+	var entries []*flow.Rule
+	for _, rec := range s.records {
+		if rec.offset.Packets != 0 && effects.Transient(rec.rule) {
+			suspects, entries = append(suspects, rec), append(entries, s.asHeld(rec))
+		}
+	}
+	held, err := device.LookUp(ctx, s.Device, entries)
+	if err != nil {
+		return err
+	}
+	present := map[*record]bool{}
+	for _, e := range held {
+		present[s.find(e.Rule)] = true
+	}
+	for _, rec := range suspects {
+		if !present[rec] {
+			s.Forget([]*flow.Rule{rec.rule})
+		}
+	}
+	return nil
 }
 
 func (s *Stage) translateReply(request, reply ofp.Message) ofp.Message {

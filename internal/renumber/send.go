@@ -17,6 +17,8 @@ type queue struct {
 	errs    []*flow.Error // of the controller's steps
 	// atomic says that nothing is sent: the caller makes a bundle of all that waits.
 	atomic bool
+	// copies has the entries to which that bundle moves rules. The switch does not have them yet.
+	copies map[*record]*flow.Rule
 
 	origin        int               // the controller's step that is being translated
 	wait          bool              // the next step must follow those before it

@@ -8,7 +8,6 @@ import (
 
 	"tailor/backends"
 	"tailor/flow"
-	"tailor/internal/effects"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/renumber/numbering"
 	"tailor/transform"
@@ -45,7 +44,7 @@ func (s *Stage) Bundle(ctx context.Context, mods []*flow.Mod) (sent [][]*flow.Mo
 		steps[i].Mod = m
 	}
 	s.queue.begin(len(steps), true)
-	s.beforeBundle = map[flow.Key]record{}
+	s.queue.copies, s.beforeBundle = map[*record]*flow.Rule{}, map[flow.Key]record{}
 	s.notices.beginBundle()
 	defer s.notices.endBundle()
 	if err := s.translate(ctx, steps); err != nil {
@@ -55,7 +54,7 @@ func (s *Stage) Bundle(ctx context.Context, mods []*flow.Mod) (sent [][]*flow.Mo
 	for _, q := range s.queue.waiting {
 		sent[q.origin] = append(sent[q.origin], q.Mod)
 	}
-	s.queue.waiting = nil
+	s.queue.waiting, s.queue.copies = nil, nil
 	if i := slices.IndexFunc(s.queue.errs, func(e *flow.Error) bool { return e != nil }); i >= 0 {
 		return sent[:i+1], s.queue.errs[i], nil
 	}
@@ -211,13 +210,11 @@ func (s *Stage) overlap(ctx context.Context, m *flow.Mod) error {
 			break
 		}
 	}
-	if effects.Transient(conflict.rule) && !s.queue.unconfirmed[conflict.rule.Key()] {
-		seen, err := s.look(ctx, s.asHeld(conflict))
-		if err != nil {
+	if key := conflict.rule.Key(); !s.queue.unconfirmed[key] {
+		if err := s.forgetIfEnded(ctx, conflict); err != nil {
 			return err
 		}
-		if seen.Rule == nil {
-			s.Forget([]*flow.Rule{conflict.rule})
+		if s.records[key] == nil {
 			return s.step(ctx, m)
 		}
 	}

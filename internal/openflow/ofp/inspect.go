@@ -85,6 +85,17 @@ func CountQuery(v Version, xid uint32) Message {
 	return m
 }
 
+// AsksForAggregate reports whether m is a request for aggregate statistics.
+func AsksForAggregate(m Message) bool {
+	p, err := ParseMultipart(m)
+	if err != nil || m.Type() != TypeMultipartRequest {
+		return false
+	}
+	c := cursor{b: p.Body}
+	nxm := p.Kind == MultipartExperimenter && c.u32() == nicira && c.u32() == nxstAggregate
+	return nxm || p.Kind == MultipartAggregate
+}
+
 // RuleCount reads the answer to a [CountQuery].
 func RuleCount(m Message) (count int, ok bool) {
 	sums, ok := ParseAggregate(m)

@@ -273,11 +273,7 @@ func (a *author) maybeBundled(messages []message) []message {
 		at := a.IntN(len(messages))
 		return slices.Insert(messages, at, a.barrier())
 	}
-	const flags = ofp.BundleAtomic | ofp.BundleOrdered
-	control := func(text string, op ofp.BundleOp) message {
-		return a.say(text, ofp.BundleControl{ID: 1, Op: op, Flags: flags}.Encode(a.version, 0))
-	}
-	bundle := []message{control("open a bundle", ofp.BundleOpen)}
+	bundle := []message{a.bundleControl("open a bundle", ofp.BundleOpen)}
 	// In a bundle, Open vSwitch can hide earlier adds from a non-strict mod. And it crashes
 	// if a group goes that a rule uses, so groups are only replaced as OVN does it, after all rules.
 	replacesGroups := slices.ContainsFunc(messages, func(m message) bool { return objects.Wipes(m.raw) })
@@ -295,12 +291,22 @@ func (a *author) maybeBundled(messages []message) []message {
 			continue
 		}
 		added = added || strings.Contains(m.text, "actions=")
-		bundle = append(bundle, message{must.Get(ofp.BundleAdd{ID: 1, Flags: flags, Message: m.raw}.Append(nil)), "  " + m.text})
+		bundle = append(bundle, inBundle(m))
 	}
 	if a.oneIn(10) {
-		return append(bundle, control("discard it", ofp.BundleDiscard))
+		return append(bundle, a.bundleControl("discard it", ofp.BundleDiscard))
 	}
-	return append(bundle, control("commit it", ofp.BundleCommit))
+	return append(bundle, a.bundleControl("commit it", ofp.BundleCommit))
+}
+
+const bundleFlags = ofp.BundleAtomic | ofp.BundleOrdered
+
+func (a *author) bundleControl(text string, op ofp.BundleOp) message {
+	return a.say(text, ofp.BundleControl{ID: 1, Op: op, Flags: bundleFlags}.Encode(a.version, 0))
+}
+
+func inBundle(m message) message {
+	return message{must.Get(ofp.BundleAdd{ID: 1, Flags: bundleFlags, Message: m.raw}.Append(nil)), "  " + m.text}
 }
 
 // roles makes the controller a slave for one burst, and then master.

@@ -1,53 +1,85 @@
 package conversation
 
 import (
-	"slices"
+	"strings"
 	"testing"
 
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/openflow/oftest"
 )
 
-// These conversations take too many steps to come up often by chance. Each inner list is one burst.
-var written = map[string][][]string{
-	"a rule does not inherit the counters of one that had moved to its priority": {
-		{"priority=12,ip,send_flow_rem actions=output:2", "packet"},
-		{"priority=50,tcp actions=learn(table=2,priority=9,eth_type=0x800,NXM_OF_IP_DST[])"},
-		{"delete"},
-		{"priority=12,ip,send_flow_rem actions=output:2"},
-		{"delete"},
+// The rule of this line learns, so its table gets the controller's priorities back, and every rule there moves.
+const moveEveryRule = "priority=50,tcp actions=learn(table=0,priority=9,eth_type=0x800,NXM_OF_IP_DST[])"
+
+// These conversations take too many steps to come up often by chance.
+var written = map[string]func(a *author){
+	"a rule does not inherit the counters of one that had moved to its priority": func(a *author) {
+		a.lines("priority=12,ip,send_flow_rem actions=output:2")
+		a.burst(a.packet())
+		a.lines(moveEveryRule)
+		a.lines("delete")
+		a.lines("priority=12,ip,send_flow_rem actions=output:2")
+		a.lines("delete")
 	},
-	"a removal has its rule's priority after a refused add of that match": {
-		{"priority=12,ip,send_flow_rem actions=group:1"},
-		{"priority=13,ip,send_flow_rem actions=output:2"},
-		{"delete"},
+	"a removal has its rule's priority after a refused add of that match": func(a *author) {
+		a.lines("priority=12,ip,send_flow_rem actions=group:1")
+		a.lines("priority=13,ip,send_flow_rem actions=output:2")
+		a.lines("delete")
+	},
+	"a moved rule that has idled out is in no sum": func(a *author) {
+		a.lines("priority=12,ip,idle_timeout=500 actions=output:2")
+		a.burst(a.packet())
+		a.lines(moveEveryRule)
+		a.steps = append(a.steps, step{happening: timePasses})
+		a.burst(a.say("count the rules", ofp.CountQuery(a.version, 0)))
+	},
+	"a rule can move twice in one bundle": func(a *author) {
+		a.lines("priority=2,arp actions=drop")
+		a.burst(a.bundled([]message{
+			a.mod("priority=24,ip actions=drop"), a.mod("priority=21,in_port=1 actions=drop"),
+			a.mod("priority=19,tcp actions=drop"), a.mod("priority=4,in_port=1 actions=drop"),
+		})...)
 	},
 }
 
 func TestWrittenConversations(t *testing.T) {
-	renumbering := modes[slices.IndexFunc(modes, func(m mode) bool { return m.name == "renumber-groups" })]
-	for name, bursts := range written {
-		t.Run(name, func(t *testing.T) {
+	for _, m := range modes {
+		if !strings.HasPrefix(m.name, "renumber") {
+			continue
+		}
+		t.Run(m.name, func(t *testing.T) {
 			t.Parallel()
-			a := &author{script: script{version: ofp.V13}, encoder: ofp.Encoder{Version: ofp.V13}}
-			for _, lines := range bursts {
-				var messages []message
-				for _, line := range lines {
-					messages = append(messages, a.line(line))
+			r := newRig(t, m)
+			for name, compose := range written {
+				a := &author{script: script{version: ofp.V14}, encoder: ofp.Encoder{Version: ofp.V14}}
+				compose(a)
+				if difference := r.play(a.script); difference != "" {
+					t.Errorf("%s: %s\n%v", name, difference, a.script)
 				}
-				a.steps = append(a.steps, step{messages: messages})
-			}
-			if difference := newRig(t, renumbering).play(a.script); difference != "" {
-				t.Errorf("%s\n%v", difference, a.script)
+				r.wipe()
+				r.restartServe()
 			}
 		})
 	}
 }
 
-// line returns a flow-mod, or for "packet" one that the switch is to look up.
-func (a *author) line(text string) message {
-	if text == "packet" {
-		return a.say(text, oftest.Probe(a.version, [4]byte{10, 0, 0, 1}))
+// lines adds a burst of flow-mods.
+func (a *author) lines(lines ...string) {
+	var messages []message
+	for _, line := range lines {
+		messages = append(messages, a.mod(line))
 	}
-	return a.mod(text)
+	a.burst(messages...)
+}
+
+func (a *author) packet() message {
+	return a.say("packet", oftest.Probe(a.version, [4]byte{10, 0, 0, 1}))
+}
+
+func (a *author) bundled(messages []message) []message {
+	bundle := []message{a.bundleControl("open a bundle", ofp.BundleOpen)}
+	for _, m := range messages {
+		bundle = append(bundle, inBundle(m))
+	}
+	return append(bundle, a.bundleControl("commit it", ofp.BundleCommit))
 }
