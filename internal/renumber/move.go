@@ -98,7 +98,7 @@ func (s *Stage) move(ctx context.Context, key flow.Key, to uint16) (*flow.Error,
 	s.queue.wait = true
 	step := s.queue.add(duplicate, nil)
 	if s.queue.atomic {
-		s.queue.copies[rec] = &duplicate.Rule
+		s.queue.made[rec] = &duplicate.Rule
 	} else {
 		step.origin = noOrigin
 		if err := s.send(ctx); err != nil || step.refusal != nil {
@@ -127,8 +127,8 @@ func (s *Stage) move(ctx context.Context, key flow.Key, to uint16) (*flow.Error,
 
 // look returns the switch's entry for a record. Its Rule is nil if there is none.
 func (s *Stage) look(ctx context.Context, rec *record) (device.Entry, error) {
-	if duplicate := s.queue.copies[rec]; duplicate != nil {
-		return device.Entry{Rule: duplicate}, nil
+	if made := s.queue.made[rec]; made != nil {
+		return device.Entry{Rule: made}, nil
 	}
 	r := s.asHeld(rec)
 	entries, err := s.Device.Rules(ctx, &flow.Mod{Rule: flow.Rule{Match: r.Match, Table: r.Table}})

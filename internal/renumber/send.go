@@ -17,8 +17,8 @@ type queue struct {
 	errs    []*flow.Error // of the controller's steps
 	// atomic says that nothing is sent: the caller makes a bundle of all that waits.
 	atomic bool
-	// copies has the entries to which that bundle moves rules. The switch does not have them yet.
-	copies map[*record]*flow.Rule
+	// made has the entries that the bundle makes, for new rules and moved ones. The switch does not have them yet.
+	made map[*record]*flow.Rule
 
 	origin        int               // the controller's step that is being translated
 	wait          bool              // the next step must follow those before it
@@ -41,6 +41,9 @@ const noOrigin = -1
 
 func (q *queue) begin(steps int, atomic bool) {
 	*q = queue{errs: make([]*flow.Error, steps), atomic: atomic, unconfirmed: map[flow.Key]bool{}}
+	if atomic {
+		q.made = map[*record]*flow.Rule{}
+	}
 }
 
 func (q *queue) next(origin int, wait bool) { q.origin, q.wait = origin, q.wait || wait }

@@ -44,7 +44,7 @@ func (s *Stage) Bundle(ctx context.Context, mods []*flow.Mod) (sent [][]*flow.Mo
 		steps[i].Mod = m
 	}
 	s.queue.begin(len(steps), true)
-	s.queue.copies, s.beforeBundle = map[*record]*flow.Rule{}, map[flow.Key]record{}
+	s.beforeBundle = map[flow.Key]record{}
 	s.notices.beginBundle()
 	defer s.notices.endBundle()
 	if err := s.translate(ctx, steps); err != nil {
@@ -54,7 +54,8 @@ func (s *Stage) Bundle(ctx context.Context, mods []*flow.Mod) (sent [][]*flow.Mo
 	for _, q := range s.queue.waiting {
 		sent[q.origin] = append(sent[q.origin], q.Mod)
 	}
-	s.queue.waiting, s.queue.copies = nil, nil
+	s.queue.waiting = nil
+	clear(s.queue.made)
 	if i := slices.IndexFunc(s.queue.errs, func(e *flow.Error) bool { return e != nil }); i >= 0 {
 		return sent[:i+1], s.queue.errs[i], nil
 	}
@@ -257,6 +258,9 @@ func (s *Stage) queueAdd(m *flow.Mod, rec *record, isNew bool) {
 	rec.shortened, rec.steering = false, m.Flags&flow.ResetCounts
 	s.noteWrite(rec, m)
 	rec.offset.Flags = m.Flags & flow.CheckOverlap
+	if isNew && s.queue.atomic {
+		s.queue.made[rec] = s.asHeld(rec)
+	}
 	var undo func()
 	if isNew {
 		undo = func() {

@@ -1,7 +1,8 @@
 package conversation
 
 import (
-	"strings"
+	"fmt"
+	"math/rand/v2"
 	"testing"
 
 	"tailor/internal/openflow/ofp"
@@ -33,43 +34,66 @@ var written = map[string]func(a *author){
 		a.steps = append(a.steps, step{happening: timePasses})
 		a.burst(a.say("count the rules", ofp.CountQuery(a.version, 0)))
 	},
-	"a rule can move twice in one bundle": func(a *author) {
-		a.lines("priority=2,arp actions=drop")
-		a.burst(a.bundled([]message{
-			a.mod("priority=24,ip actions=drop"), a.mod("priority=21,in_port=1 actions=drop"),
-			a.mod("priority=19,tcp actions=drop"), a.mod("priority=4,in_port=1 actions=drop"),
-		})...)
-	},
 }
 
 func TestWrittenConversations(t *testing.T) {
-	for _, m := range modes {
-		if !strings.HasPrefix(m.name, "renumber") {
-			continue
-		}
-		t.Run(m.name, func(t *testing.T) {
-			t.Parallel()
-			r := newRig(t, m)
-			for name, compose := range written {
-				a := &author{script: script{version: ofp.V14}, encoder: ofp.Encoder{Version: ofp.V14}}
-				compose(a)
-				if difference := r.play(a.script); difference != "" {
-					t.Errorf("%s: %s\n%v", name, difference, a.script)
-				}
-				r.wipe()
-				r.restartServe()
+	whileRenumbering(t, func(t *testing.T, r *rig) {
+		for name, compose := range written {
+			a := &author{script: script{version: ofp.V14}, encoder: ofp.Encoder{Version: ofp.V14}}
+			compose(a)
+			if difference := r.play(a.script); difference != "" {
+				t.Errorf("%s: %s\n%v", name, difference, a.script)
 			}
-		})
+			r.wipe()
+			r.restartServe()
+		}
+	})
+}
+
+// A bundle of many adds to one table moves some rules several times before the switch sees any of it.
+func TestCrowdedBundles(t *testing.T) {
+	whileRenumbering(t, func(t *testing.T, r *rig) {
+		for seed := *firstSeed; seed < *firstSeed+*seeds/4; seed++ {
+			a := &author{Rand: rand.New(rand.NewPCG(uint64(seed), 1)), script: script{version: ofp.V14}, encoder: ofp.Encoder{Version: ofp.V14}}
+			a.flags = a.oneIn(2)
+			var lines []string
+			for _, priority := range a.Perm(40)[:min(20, r.slots)] {
+				timeout := pick(a, "", "", "", ",hard_timeout=600")
+				lines = append(lines, fmt.Sprintf("priority=%d,%s%s%s actions=drop", priority+1, pick(a, matches[1:]...), timeout, a.flag("send_flow_rem")))
+			}
+			before := len(lines) / 3
+			for _, line := range lines[:before] {
+				a.lines(line)
+			}
+			a.burst(a.packet())
+			a.burst(a.bundled(a.mods(lines[before:]))...)
+			if difference := r.play(a.script); difference != "" {
+				s, difference := r.shrink(a.script, difference)
+				t.Fatalf("seed %d: %s\n%v", seed, difference, s)
+			}
+		}
+	})
+}
+
+func whileRenumbering(t *testing.T, test func(*testing.T, *rig)) {
+	for _, m := range modes {
+		if m.settings.Renumber != nil {
+			t.Run(m.name, func(t *testing.T) {
+				t.Parallel()
+				test(t, newRig(t, m))
+			})
+		}
 	}
 }
 
 // lines adds a burst of flow-mods.
-func (a *author) lines(lines ...string) {
-	var messages []message
+func (a *author) lines(lines ...string) { a.burst(a.mods(lines)...) }
+
+func (a *author) mods(lines []string) (messages []message) {
 	for _, line := range lines {
 		messages = append(messages, a.mod(line))
 	}
-	a.burst(messages...)
+	return messages
 }
 
 func (a *author) packet() message {
