@@ -63,6 +63,7 @@ type Dispatcher struct {
 
 	events   []trace.Event // that wait for a flush
 	reload   gathering
+	turnover turnover
 	batch    Batch
 	direct   *estimate   // of the controllers' mods, had they gone straight to the switch
 	bundled  int         // flow-mods that the batch has sent in bundles
@@ -172,7 +173,8 @@ func (d *Dispatcher) Push(e *trace.Event, now time.Time) (full bool) {
 	}
 	if e.Kind == trace.Mod {
 		// If events grows, the pipeline keeps the old copy of the mod, which is as good.
-		return d.pipe.Add(&d.events[len(d.events)-1].Mod, now)
+		full = d.pipe.Add(&d.events[len(d.events)-1].Mod, now)
+		return full || (d.shortensChurn() && d.turnover.note(&e.Mod))
 	}
 	d.pipe.Fence(now)
 	merges := e.Kind == trace.Barrier && d.MergeBarriers
@@ -197,7 +199,7 @@ func (d *Dispatcher) Flush(ctx context.Context, now time.Time) (*Batch, error) {
 	if g.active {
 		ordinary = g.start
 	}
-	d.events, d.reload = d.events[:0], gathering{}
+	d.events, d.reload, d.turnover = d.events[:0], gathering{}, turnover{}
 	if cap(d.events) > largeWindow {
 		d.events = nil
 	}

@@ -63,6 +63,8 @@ type Config struct {
 	Capacity int
 	// Batch is the most mods in a window.
 	Batch int
+	// WholeBatches keeps a window from being closed early to save the switch time.
+	WholeBatches bool
 	// Exclusive says that nothing else writes to an OpenFlow switch's tables.
 	Exclusive bool
 	// Renumber lets tailor choose the priorities on a stock switch. It implies Exclusive.

@@ -116,7 +116,7 @@ func onlyShifts(old, r *flow.Rule) bool {
 }
 
 // renew makes the rules that were only renamed look new: their counters and ages start again.
-// One that the switch turns out to lack is added.
+// One that the switch turns out to lack is added, and so is one that still shows a flag of its old add.
 func (s *Stage) renew(ctx context.Context) error {
 	renamed := s.queue.renamed
 	s.queue.renamed = nil
@@ -132,8 +132,9 @@ func (s *Stage) renew(ctx context.Context) error {
 	for i, rec := range renamed {
 		e := held[rules[i].Key()]
 		rec.offset = device.Offset{Packets: -device.Counted(e.Packets), Bytes: -device.Counted(e.Bytes), Born: now}
-		if e.Rule == nil {
-			s.queueAdd(&flow.Mod{Rule: *rec.rule}, rec, true)
+		missing := e.Rule == nil
+		if missing || e.Rule.Flags&(flow.CheckOverlap|flow.ResetCounts) != 0 {
+			s.queueAdd(&flow.Mod{Rule: *rec.rule}, rec, missing)
 		}
 	}
 	return nil

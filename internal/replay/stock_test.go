@@ -46,17 +46,23 @@ func stockTime(t *testing.T, name string, o Options) (perAdd, load float64) {
 	return r.SwitchMS / float64(adds), r.LoadMS
 }
 
+// capacities returns the table size of each workload of about 1,000 rules.
+func capacities(t *testing.T) map[string]int {
+	sizes := map[string]int{}
+	for line := range strings.Lines(string(must.Get(os.ReadFile(testenv.Data(t, "workloads", "reference.tsv"))))) {
+		if row := strings.Fields(line); strings.Contains(row[0], "_1k") {
+			sizes[row[0]] = must.Get(strconv.Atoi(row[1]))
+		}
+	}
+	return sizes
+}
+
 // The times are modelled, so the test does not depend on the machine.
 func TestRenumberingOnStockSwitches(t *testing.T) {
 	if testenv.Race {
 		t.Skip("it has no concurrency")
 	}
-	capacities := map[string]int{}
-	for line := range strings.Lines(string(must.Get(os.ReadFile(testenv.Data(t, "workloads", "reference.tsv"))))) {
-		if row := strings.Fields(line); strings.Contains(row[0], "_1k") {
-			capacities[row[0]] = must.Get(strconv.Atoi(row[1]))
-		}
-	}
+	capacities := capacities(t)
 	variants, batches := []string{"{}"}, []int{1}
 	if *everyVariant {
 		variants, batches = append(variants, "{hole: last}", "{moves_equal: true}", "{hole: last, moves_equal: true}"), append(batches, 256)
@@ -85,6 +91,20 @@ func TestRenumberingOnStockSwitches(t *testing.T) {
 					}
 				})
 			}
+		}
+	}
+}
+
+// A batch is sorted, with adds before deletes. That must neither use up the near holes nor pass for a sorted load.
+func TestBatchesOnADriverWithHoles(t *testing.T) {
+	p := must.Get(profiles.Parse("test", []byte("version: 1\ncost_ms: {add: 1.09, delete: 2, move: 0.146}\ndriver: holes")))
+	for _, name := range []string{"fw5_1k-churn95", "acl1_1k-cold"} {
+		times := map[int]float64{}
+		for _, batch := range []int{1, 256} {
+			times[batch], _ = stockTime(t, name, Options{Config: pipeline.Config{Renumber: true, Profile: p, Capacity: capacities(t)[name], Batch: batch}})
+		}
+		if times[256] > 1.5*times[1] {
+			t.Errorf("%s: ms an add, by the size of a batch: %v", name, times)
 		}
 	}
 }

@@ -142,6 +142,7 @@ func (o *Options) Update(ctx context.Context, from, to *Tables) (*Source, error)
 		slices.Reverse(mods)
 		addsFirst.mods = append(addsFirst.mods, switchMods{name, mods})
 	}
+	o.WholeBatches = true
 	if o.Batch == 0 {
 		o.Batch = largest
 	}

@@ -27,6 +27,11 @@ var written = map[string]func(a *author){
 		a.lines("priority=13,ip,send_flow_rem actions=output:2")
 		a.lines("delete")
 	},
+	"a rule whose priority shifts in a reload loses the flags of its old add": func(a *author) {
+		a.lines("priority=12,ip,reset_counts actions=output:2")
+		a.burst(a.packet())
+		a.lines("delete table=0", "priority=13,ip actions=output:2")
+	},
 	"a moved rule that has idled out is in no sum": func(a *author) {
 		a.lines("priority=12,ip,idle_timeout=500 actions=output:2")
 		a.burst(a.packet())

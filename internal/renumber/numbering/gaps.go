@@ -31,6 +31,17 @@ func (s *gaps) home(r *flow.Rule, within span) int {
 	return s.t.levels.fresh(s.between(rank, within))
 }
 
+// unchanged is for a driver that offers no lever, and where a move is as dear as an
+// add and a delete. It gives a rule the controller's own priority, if that is in order.
+type unchanged struct{ t *Table }
+
+func (s unchanged) choose(r *flow.Rule, within span, reserve int) int {
+	if own := s.t.rank(r); own == within.clamp(own) {
+		return own
+	}
+	return s.t.gaps.choose(r, within, reserve)
+}
+
 // nearHome returns heights that r may take and that are as good as any, if a glance finds such.
 func (t *Table) nearHome(r *flow.Rule) (span, bool) {
 	switch s := t.strategy(t.wanted.Total(), t.ranks).(type) {

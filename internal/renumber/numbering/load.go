@@ -96,6 +96,11 @@ func (t *Table) loadLevels(entries []*Entry, s strategy) {
 	}
 	var level []int
 	switch s.(type) {
+	case unchanged:
+		for _, e := range entries {
+			t.add(e, t.rank(e.Rule))
+		}
+		return
 	case *gaps, slots:
 		level = t.distinctRanks(rules)
 	case largeLevels:
@@ -135,6 +140,12 @@ func (t *Table) Expect(rules []*flow.Rule) []int {
 		}
 	}
 	t.expected, t.expectedRanks = len(rules), t.ranks+len(newRanks)
+	if _, aims := t.forDriver.(slots); aims && len(rules) > 1 {
+		t.trend.followRun(t, rules)
+		for _, r := range rules {
+			t.coming.Add(uint16(t.rank(r)), 1)
+		}
+	}
 	if _, heeds := t.forDriver.(fewLevels); !heeds || len(rules) < 2 {
 		return make([]int, len(rules))
 	}

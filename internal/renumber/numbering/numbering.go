@@ -95,6 +95,7 @@ type Table struct {
 	trend        trend
 	// So many rules have been announced and are yet to come. With them, so many ranks will be in use.
 	expected, expectedRanks int
+	coming                  rank.Counts // their ranks, if the strategy aims at slots
 
 	id  uint8
 	ops []Op
@@ -116,8 +117,10 @@ func New(id uint8, profile *profiles.Profile, capacity int) *Table {
 	// A driver that shifts every entry, even of the rule's own priority, offers no lever.
 	shiftsAll := profile.Variant.MovesEqual && !profile.Driver.LeavesHoles() && !profile.Driver.MovesGroups()
 	switch {
-	case !displaces, shiftsAll:
+	case !displaces:
 		t.forDriver = t.gaps
+	case shiftsAll:
+		t.forDriver = unchanged{t}
 	case profile.Driver.LeavesHoles():
 		t.forDriver = slots{t}
 	case profile.Driver.MovesGroups():
@@ -171,8 +174,14 @@ func (t *Table) Add(r *flow.Rule, reserve int) (*Entry, []Op) {
 	t.ops = t.ops[:0]
 	defer func() { t.expected = max(t.expected-1, 0) }()
 	height := t.rank(r)
+	announced := t.coming.Total() > 0
+	if announced {
+		t.coming.Add(uint16(height), -1)
+	}
 	if !pinned(r) {
-		t.trend.follow(t, r)
+		if !announced {
+			t.trend.follow(t, r)
+		}
 		within := t.makeRoom(r)
 		if within.empty() {
 			return nil, t.ops

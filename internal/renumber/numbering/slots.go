@@ -75,13 +75,16 @@ func (s slots) nearHome(r *flow.Rule) (span, bool) {
 func (s slots) home(r *flow.Rule) int {
 	t := s.t
 	above, through := t.wanted.Span(uint16(t.rank(r)))
+	comingAbove, comingThrough := t.coming.Span(uint16(t.rank(r)))
+	above, through = above+comingAbove, through+comingThrough
+	total := t.wanted.Total() + t.coming.Total()
 	switch length := t.driver.End(); {
 	case t.trend.falling():
 		return min(withHoles(above), length)
 	case t.trend.rising():
-		return max(length-withHoles(t.wanted.Total()-through), 0)
+		return max(length-withHoles(total-through), 0)
 	default:
-		return (above + through + 1) * length / (2*t.wanted.Total() + 2)
+		return (above + through + 1) * length / (2*total + 2)
 	}
 }
 
