@@ -26,8 +26,8 @@ func (d *Dispatcher) Forward(ctx context.Context, on device.Channel, events []tr
 }
 
 // IsReaction reports whether the events are the add of a new rule and packet-outs, and the
-// pipeline could do nothing for that add. [Dispatcher.Forward] may then send them as they
-// came, which spares the packet a wait for the add's confirmation.
+// pipeline could do nothing for that add. [Dispatcher.Forward] may then send them at once,
+// with a barrier in between, which spares the packet a wait for that barrier's reply.
 func (d *Dispatcher) IsReaction(events []trace.Event) bool {
 	translates := d.renumber != nil || d.responder != nil || d.heldBack.Len() > 0
 	startsWithMod := len(events) >= 2 && events[0].Kind == trace.Mod
@@ -50,11 +50,19 @@ func (d *Dispatcher) forward(ctx context.Context, on device.Channel, events []tr
 	}
 	var messages []byte
 	for i := range events {
+		m := ofp.Message(events[i].Raw)
 		if !d.withholds(&events[i]) {
-			messages = append(messages, d.overRestored(events[i].Raw)...)
+			messages = append(messages, d.overRestored(m)...)
+		}
+		if events[i].Kind == trace.Mod { // a switch may reorder what no barrier separates
+			messages = append(messages, ofp.New(m.Version(), ofp.TypeBarrierRequest, 0, nil)...)
 		}
 	}
+	isReaction := events[0].Kind == trace.Mod
 	err := d.send(ctx, on, messages, func(reply ofp.Message) {
+		if isReaction && reply.Type() == ofp.TypeBarrierReply {
+			return
+		}
 		if refusal, err := ofp.ParseError(reply); err == nil {
 			if i, ok := culprit(events, errs, reply); ok {
 				errs[i] = refusal.Flow()
