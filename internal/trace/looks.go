@@ -80,11 +80,12 @@ var (
 	// traces, OVN's logical flows, Python and the flow-mod that an error repeats.
 	otherOutput = textfile.Pattern(`(?i)\b(?:group_id|bucket) *=|^(?:OpenFlow actions|Rule:|Datapath actions|(?:OFP|NX)T_FLOW_MOD )|\bactions? *= *[(\[]|\bpacket[_-]out\b|, priority \d`)
 	// misspelt matches a line with the shape of a rule, whatever its keys.
-	misspelt    = textfile.Pattern(`^\w+=\S*,(?:ip|arp|tcp|udp|icmp)[,\s].*=`)
-	ruleKey     = textfile.Pattern(`(?i)\b(?:n_packets|priority|in_port|cookie|table|[dn][lw]_(?:src|dst|type))=`)
-	mentionsMod = textfile.Pattern(`\b(?:add-flows?|mod-flows|del-flows|replace-flows)\b|/flowentry/|/wm/static|/onos/v1/flows`)
-	quotedCode  = textfile.Pattern("`[^`]*`")
-	decoration  = textfile.Pattern(`^(?:[-*+•] +|\d+[.)] +|> +|<(?:pre|code)>)+|(?:</(?:pre|code)>|<br ?/?>)+$`)
+	misspelt     = textfile.Pattern(`^\w+=\S*,(?:ip|arp|tcp|udp|icmp)[,\s].*=`)
+	ruleKey      = textfile.Pattern(`(?i)\b(?:n_packets|priority|in_port|cookie|table|[dn][lw]_(?:src|dst|type))=`)
+	mentionsMod  = textfile.Pattern(`\b(?:add-flows?|mod-flows|del-flows|replace-flows)\b|/flowentry/|/wm/static|/onos/v1/flows`)
+	quotedCode   = textfile.Pattern("`[^`]*`")
+	leadingMarks = textfile.Pattern(`^(?:[-*+•] +|\d+[.)] +|> +|<(?:pre|code)>)+`)
+	closingTags  = textfile.Pattern(`(?:</(?:pre|code)>|<br ?/?>)+$`)
 )
 
 func hasProse(text string) bool { return prose().MatchString(uncomment(text) + " ") }
@@ -109,7 +110,10 @@ func looksLikeRule(line string) bool {
 
 // undecorate takes off what Markdown or HTML puts around a line of code.
 func undecorate(line string) string {
-	line = decoration().ReplaceAllString(line, "")
+	line = leadingMarks().ReplaceAllString(line, "")
+	if strings.HasSuffix(line, ">") {
+		line = closingTags().ReplaceAllString(line, "")
+	}
 	for _, mark := range []string{"**", "```", "`"} {
 		inner, opens := strings.CutPrefix(line, mark)
 		inner, closes := strings.CutSuffix(inner, mark)

@@ -15,11 +15,12 @@ const words = 4
 type outline struct{ value, mask [words]uint64 }
 
 func (o *outline) clashes(p *outline) bool {
-	var clash uint64
 	for w := range words {
-		clash |= (o.value[w] ^ p.value[w]) & o.mask[w] & p.mask[w]
+		if (o.value[w]^p.value[w])&o.mask[w]&p.mask[w] != 0 {
+			return true
+		}
 	}
-	return clash != 0
+	return false
 }
 
 // keepShared keeps the bits that p wants too.

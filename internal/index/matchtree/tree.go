@@ -201,9 +201,15 @@ func (t *Tree) scan(leaf *node, s *search) {
 	leaf.scanned += len(leaf.entries)
 	var best int64
 	leaf.best = 0 // until yield raises a score here
-	for i := range leaf.entries {
-		e := &leaf.entries[i]
+	// The first two words differ most, so they nearly always decide.
+	v0, v1, m0, m1 := s.value[0], s.value[1], s.mask[0], s.mask[1]
+	entries := leaf.entries
+	for i := range entries {
+		e := &entries[i]
 		best = max(best, e.score)
+		if (e.value[0]^v0)&e.mask[0]&m0|(e.value[1]^v1)&e.mask[1]&m1 != 0 {
+			continue
+		}
 		if s.clashes(&e.outline) || e.score <= s.floor || !s.band.has(e.priority) {
 			continue
 		}
