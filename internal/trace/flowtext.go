@@ -100,10 +100,32 @@ func (t *flowText) parse(line string, number int) {
 	if err != nil && (heading().MatchString(line) || t.names(line)) {
 		return
 	}
+	t.take(&e, err)
+}
+
+func (t *flowText) take(e *Event, err error) {
 	if err == nil && e.Kind == Mod && e.Mod.Command == flow.Add {
 		t.tables.last, t.tables.used[e.Mod.Table] = int(e.Mod.Table), true
 	}
-	t.deliver(e, err)
+	t.deliver(*e, err)
+}
+
+// takePlain delivers a line that is a mod or a barrier and nothing else, and reports whether it was.
+// It spares the lines of a plain file every question about their looks.
+func (t *flowText) takePlain(line string, number int) bool {
+	if strings.IndexByte(line, '#') >= 0 || isStatistics(line) {
+		return false
+	}
+	line, unnamed := t.tables.resolve(line)
+	if unnamed {
+		return false
+	}
+	e := Event{Line: number}
+	if err := e.parseLine(line); err != nil {
+		return false
+	}
+	t.take(&e, nil)
+	return true
 }
 
 // names reports whether a line says whose dump follows. A message of the bus is

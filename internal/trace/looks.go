@@ -36,7 +36,7 @@ func startsWithKeyword(line string) bool {
 // isWholeRule reports whether a line that starts with a keyword is surely meant as a mod or a barrier.
 func isWholeRule(line string) bool {
 	word := firstWord(line)
-	rest := strings.TrimLeft(line[len(word):], " \t")
+	rest := strings.TrimSpace(line[len(word):])
 	switch {
 	case strings.EqualFold(word, "barrier"):
 		return strings.Trim(uncomment(rest), ",;") == ""
@@ -50,7 +50,9 @@ func isWholeRule(line string) bool {
 	case rest[0] == '=' || rest[0] == ',':
 		return true
 	}
-	return startsWithKeyword(rest) && !strings.ContainsAny(line[:actions], "`'") && !strings.Contains(line[:actions], "ofctl")
+	match := line[:actions]
+	quotes := strings.IndexByte(match, '`') >= 0 || strings.IndexByte(match, '\'') >= 0
+	return startsWithKeyword(rest) && !quotes && !strings.Contains(match, "ofctl")
 }
 
 // opensBracket reports whether "actions=" is followed by a bracket, as in OVN's logical flows and in Python.
@@ -62,9 +64,10 @@ func opensBracket(actions string) bool {
 
 // isStatistics reports whether a line has what only a dump prints before a rule.
 func isStatistics(line string) bool {
-	at := strings.IndexAny(line[:min(len(line), 64)], "uU") - 1 // few rules have a "u" that early
-	for ; at >= 0 && at < 64; at++ {
-		if hasPrefixFold(line[min(at, len(line)):], "duration") && past(line, at+len("duration"), '=') > 0 {
+	head := line[:min(len(line), 65)] // a duration comes early, and few rules have a "u" there
+	for u := indexLetter(head, 0, 'u'); u >= 0; u = indexLetter(head, u+1, 'u') {
+		at := max(u-1, 0)
+		if hasPrefixFold(line[at:], "duration") && past(line, at+len("duration"), '=') > 0 {
 			return dumpStart().MatchString(line[:at])
 		}
 	}

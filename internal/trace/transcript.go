@@ -67,6 +67,8 @@ func (t *transcript) read(l numberedLine) error {
 	case t.exited:
 		t.passedOver++
 		return nil
+	case t.isPlainSoFar() && t.takePlain(text, l.number):
+		return nil
 	case startsWithKeyword(text) && (!t.isScript || isStatistics(text)) && isWholeRule(text):
 		return t.rule(l)
 	case text[0] == '#' && !t.isScript:
@@ -244,4 +246,10 @@ func (t *transcript) finish() error {
 		return t.foreign
 	}
 	return nil
+}
+
+// isPlainSoFar reports whether nothing but flow text has been met, and nothing waits to be judged.
+func (t *transcript) isPlainSoFar() bool {
+	hasOtherText := t.lenient || t.isScript || t.commands > 0
+	return !hasOtherText && t.hashLines == nil && t.strays == nil && t.held == nil
 }
