@@ -131,9 +131,15 @@ func TestStatusSaysThatTimingsContradictTheProfile(t *testing.T) {
 // BenchmarkRenumberInRealTime sends churn, one mod at a time, through the proxy to an
 // emulated stock switch. It reports the gain over going directly: measured, and as replay models it.
 func BenchmarkRenumberInRealTime(b *testing.B) {
+	for _, driver := range []string{"shift", "groups", "holes", "group-holes"} {
+		b.Run(driver, func(b *testing.B) { renumberInRealTime(b, driver) })
+	}
+}
+
+func renumberInRealTime(b *testing.B, driver string) {
 	w := must.Get(workload.New("acl", workload.Spec{Scenario: "churn", Capacity: 1000, Seed: 1}))
 	mods := w.Mods[:300]
-	file := testenv.WriteFile(b, "version: 1\ncapacity: 1000\ncost_ms: {add: 1.09, delete: 2, move: 0.146}\ndriver: groups")
+	file := testenv.WriteFile(b, "version: 1\ncapacity: 1000\ncost_ms: {add: 1.09, delete: 2, move: 0.146}\ndriver: "+driver)
 	profile := must.Get(profiles.Load(file))
 	emulated := func() string {
 		e := must.Get(emulator.New(emulator.Config{Config: pipeline.Config{Scheme: "plain", Profile: profile}}))
@@ -163,6 +169,9 @@ func BenchmarkRenumberInRealTime(b *testing.B) {
 	for b.Loop() {
 		settings := serve.Settings{Renumber: new(true), Plan: pipeline.Settings{Profile: file}}
 		direct, ours := measure(oftest.Dial(b, emulated(), ofp.V13)), measure(newChain(b, emulated(), settings).control(ofp.V13))
+		b.ReportMetric(0, "ns/op")
+		b.ReportMetric(1000*direct/float64(len(mods)), "direct-ms/mod")
+		b.ReportMetric(1000*ours/float64(len(mods)), "proxied-ms/mod")
 		b.ReportMetric(direct/ours, "measured-gain")
 		b.ReportMetric(model(pipeline.Config{Scheme: "plain"})/model(pipeline.Config{Renumber: true}), "modelled-gain")
 	}
