@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -176,7 +177,7 @@ func tcBatch(rules []*flow.Mod) string {
 }
 
 // BenchmarkLoad loads 2,000 ClassBench rules by tc -batch and by tailor, process start included,
-// and then times packets that match none.
+// and then times packets that match none. The ways take turns, and the figures are medians.
 func BenchmarkLoad(b *testing.B) {
 	lab := newLab(b)
 	acl := regexp.MustCompile(`output:\d`).ReplaceAllString(classBench(2000), "drop")
@@ -184,33 +185,35 @@ func BenchmarkLoad(b *testing.B) {
 		b.Skip("the guest has no ClassBench ACL")
 	}
 	commands, file := tcBatch(flowtest.Mods(acl)), testenv.WriteFile(b, acl)
-	stray := randomPacket(rand.New(rand.NewPCG(1, 8)), flowtest.Mod("ip,nw_proto=89 actions=drop").Match).frame()
-	for _, way := range []struct {
+	stray := randomPacket(rand.New(rand.NewPCG(1, 8)), flowtest.Mod("ip,vlan_tci=0,nw_proto=89 actions=drop").Match).frame() // "protocol ip" would pass over a tagged one
+	ways := []struct {
 		name string
 		load func()
 	}{
 		{"tc", func() { run(b, commands, "tc", "-batch", "-") }},
 		{"tailor", func() { run(b, "", "tailor", "replay", file, "--switch", labAddress) }},
 		{"renumber", func() { run(b, "", "tailor", "replay", file, "--switch", labAddress, "--renumber") }},
-	} {
-		b.Run(way.name, func(b *testing.B) {
-			const packets = 1000
-			var perPacket time.Duration
-			for b.Loop() {
-				b.StopTimer()
-				run(b, "", "tc", "qdisc", "add", "dev", "sw", "clsact")
-				b.StartTimer()
-				way.load()
-				b.StopTimer()
-				start := time.Now()
-				for range packets {
-					must.Get(syscall.Write(lab.sender, stray))
-				}
-				perPacket = time.Since(start) / packets
-				run(b, "", "tc", "qdisc", "del", "dev", "sw", "clsact")
-				b.StartTimer()
+	}
+	const packets = 200
+	milliseconds := map[string][]float64{}
+	for b.Loop() {
+		for _, way := range ways {
+			run(b, "", "tc", "qdisc", "add", "dev", "sw", "clsact")
+			start := time.Now()
+			way.load()
+			loaded := time.Now()
+			for range packets {
+				must.Get(syscall.Write(lab.sender, stray))
 			}
-			b.ReportMetric(perPacket.Seconds()*1e6, "µs/packet")
-		})
+			load, packet := way.name+"-ms/load", way.name+"-ms/packet"
+			milliseconds[load] = append(milliseconds[load], 1000*loaded.Sub(start).Seconds())
+			milliseconds[packet] = append(milliseconds[packet], 1000*time.Since(loaded).Seconds()/packets)
+			run(b, "", "tc", "qdisc", "del", "dev", "sw", "clsact")
+		}
+	}
+	b.ReportMetric(0, "ns/op")
+	for unit, values := range milliseconds {
+		slices.Sort(values)
+		b.ReportMetric(values[len(values)/2], unit)
 	}
 }
