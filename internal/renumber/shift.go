@@ -134,6 +134,7 @@ func (s *Stage) renew(ctx context.Context) error {
 		rec.offset = device.Offset{Packets: -device.Counted(e.Packets), Bytes: -device.Counted(e.Bytes), Born: now}
 		missing := e.Rule == nil
 		if missing || e.Rule.Flags&(flow.CheckOverlap|flow.ResetCounts) != 0 {
+			rec.offset, s.queue.resetNext = device.Offset{}, !missing
 			s.queueAdd(&flow.Mod{Rule: *rec.rule}, rec, missing)
 		}
 	}

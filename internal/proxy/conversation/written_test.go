@@ -31,6 +31,7 @@ var written = map[string]func(a *author){
 		a.lines("priority=12,ip,reset_counts actions=output:2")
 		a.burst(a.packet())
 		a.lines("delete table=0", "priority=13,ip actions=output:2")
+		a.burst(a.packet())
 	},
 	"a moved rule that has idled out is in no sum": func(a *author) {
 		a.lines("priority=12,ip,idle_timeout=500 actions=output:2")
