@@ -49,7 +49,7 @@ func TestVerdict(t *testing.T) {
 	for schemes, want := range map[string]string{
 		"plain":                     "A stock switch with the holes driver takes 90 s of modelled time for this trace. Behind tailor with --renumber, the same switch takes 9 s: 10 times as fast. To get that gain: tailor serve",
 		"tailor":                    "With access to the TCAM, tailor takes 900 ms. Run with --compare",
-		"plain tango fastup tailor": "The best other scheme, fastup, takes 1.5 s. To get that gain: tailor serve --accept ptcp:6654 --controller ADDRESS --renumber",
+		"plain tango fastup tailor": "The best other scheme, fastup, takes 1.5 s. To get that gain: tailor serve --data DIR --accept ptcp:6654 --controller ADDRESS --renumber",
 		"plain tailor fastup":       "tailor does better here, with 900 ms.",
 	} {
 		r := Report{inserted: stock}

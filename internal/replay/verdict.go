@@ -59,7 +59,7 @@ func (r *Report) verdict() string {
 	if r.ProfileFlag != "" {
 		flags += " --profile " + r.ProfileFlag
 	}
-	return text + " To get that gain: tailor serve --accept ptcp:6654 --controller ADDRESS" + flags
+	return text + " To get that gain: tailor serve --data DIR --accept ptcp:6654 --controller ADDRESS" + flags
 }
 
 func (r *Report) insideTCAM() string {

@@ -9,6 +9,8 @@ import (
 	"html/template"
 	"io"
 	"os"
+	"regexp"
+	"strings"
 	"sync"
 )
 
@@ -55,7 +57,9 @@ var (
 
 var templates = sync.OnceValue(func() *template.Template {
 	page := template.Must(template.New("page").Funcs(template.FuncMap{
-		"css": func() template.CSS { return template.CSS(pageCSS) },
+		"pieces": regexp.MustCompile(`\S+|\s+`).FindAllString,
+		"isFlag": func(word string) bool { return strings.HasPrefix(word, "--") },
+		"css":    func() template.CSS { return template.CSS(pageCSS) },
 	}).Parse(pageHTML))
 	template.Must(page.New("graph").Parse(graphHTML))
 	return page

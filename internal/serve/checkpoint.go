@@ -89,5 +89,8 @@ func (w *worker) recordRenumbering(ctx context.Context, l *recovery.Ledger, firs
 	}
 	c := l.Checkpoint(w.position)
 	c.Renumbered, c.Adopts = true, firstMeeting
+	if w.server.embedded != nil && w.server.config.Data == "" {
+		w.owner.log.Warn().Msg("--renumber without --data: the controller's priorities are lost when this process ends; run tailor release first")
+	}
 	return w.store(ctx, c)
 }
