@@ -51,9 +51,13 @@ var (
 func TestClassBenchKeepsItsMeaning(t *testing.T) {
 	for i, set := range slices.Concat(smallSets, largeSets) {
 		t.Run(set, func(t *testing.T) {
+			isLarge := i >= len(smallSets)
+			if isLarge && testenv.Race {
+				t.Skip("placing starts no goroutine, and the large sets are slow under -race")
+			}
 			rules := classBench(t, set)
 			for j, network := range networks {
-				if (i >= len(smallSets) || testenv.Race) && !*long && j != i%len(networks) {
+				if (isLarge || testenv.Race) && !*long && j != i%len(networks) {
 					continue // one network is all that there is time for
 				}
 				t.Log(network.name)
