@@ -8,13 +8,15 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/device"
+	"tailor/internal/effects"
+	"tailor/internal/openflow/objects"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/recovery"
 )
 
 // Audit brings tailor's copy up to date with what the switch has done by itself
 // and not reported: timeouts, evictions, learned rules, a flush. It also tries
-// again to restore the rules that were held back. No event may be waiting.
+// again to restore the rules that were held back, and to put priorities back. No event may be waiting.
 func (d *Dispatcher) Audit(ctx context.Context, now time.Time) (*Batch, error) {
 	d.begin(nil)
 	if d.passive {
@@ -24,13 +26,47 @@ func (d *Dispatcher) Audit(ctx context.Context, now time.Time) (*Batch, error) {
 	if err == nil && changed {
 		_, _, err = d.refresh(ctx, nil, now)
 	}
+	lostLasting := slices.ContainsFunc(d.batch.Changes, func(c flow.Change) bool { return c.New == nil && !effects.Transient(c.Old) })
+	d.batch.Unrecorded = lostLasting // recovery leaves a transient rule gone, but would bring any other back
+	for _, kind := range []ofp.Type{ofp.TypeGroupMod, ofp.TypeMeterMod} {
+		// An object that a held-back rule waits for is still wanted.
+		if err == nil && changed && d.heldBack.Len() == 0 && d.objects.Count(kind) > 0 {
+			_, err = d.refreshObjects(ctx, kind)
+		}
+	}
 	if err == nil {
 		err = d.retryHeldBack(ctx, now)
+	}
+	if err == nil && d.stillRenumbered != nil {
+		err = d.putPrioritiesBack(ctx)
+		d.batch.Unrecorded = d.batch.Unrecorded || d.stillRenumbered == nil
 	}
 	if err != nil {
 		return nil, err
 	}
 	return d.finish(), nil
+}
+
+// refreshObjects forgets the groups, or the meters, that the switch lacks. It reports
+// whether tailor is then known to have the same ones as the switch.
+func (d *Dispatcher) refreshObjects(ctx context.Context, kind ofp.Type) (same bool, err error) {
+	if d.responder != nil {
+		return true, nil // only tailor has them
+	}
+	versions := d.Versions()
+	i := slices.IndexFunc(versions, func(v ofp.Version) bool { return v >= ofp.V13 })
+	if i < 0 {
+		return false, nil
+	}
+	listing := &objects.Listing{Kind: kind}
+	if err := d.send(ctx, nil, listing.Query(versions[i]), listing.Read); err != nil || !listing.Complete() {
+		return false, err
+	}
+	if lost := d.objects.Retain(listing); lost {
+		d.pipe.Distrust()
+		d.batch.Unrecorded = true
+	}
+	return d.objects.Count(kind) == listing.Len(), nil
 }
 
 // mayHaveChanged asks only for the number of rules, which costs a switch little.

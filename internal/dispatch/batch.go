@@ -20,6 +20,8 @@ type Batch struct {
 	Replies [][]ofp.Message
 	// Changes is the net effect of a flush on each rule that it touched.
 	Changes []flow.Change
+	// Unrecorded says that an audit has found a change that only a checkpoint can keep.
+	Unrecorded bool
 	pipeline.Counts
 	// Work is what the device did inside, as far as it can tell.
 	Work device.Work

@@ -60,6 +60,8 @@ type Dispatcher struct {
 	renumber *renumber.Stage // nil if the switch has the controller's priorities
 	pipe     *pipeline.Pipeline
 	released bool
+	// stillRenumbered says why a switch that is not to be renumbered keeps some of tailor's priorities, or is nil.
+	stillRenumbered error
 
 	events   []trace.Event // that wait for a flush
 	reload   gathering

@@ -32,6 +32,7 @@ func (t *doubts) noteMod(m *flow.Mod) {
 
 // noteMessage takes a message that the switch has accepted, and that was not read as a flow-mod.
 func (t *doubts) noteMessage(m ofp.Message) {
+	t.shared.AddLearnedBy(m)
 	if table, ok := ofp.FlowModTable(m); ok && table != flow.AllTables {
 		t.shared.Add(table)
 	}

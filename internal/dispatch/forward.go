@@ -45,12 +45,12 @@ func (d *Dispatcher) forward(ctx context.Context, on device.Channel, events []tr
 		errs[0], err = d.commit(ctx, on, &events[0], answer)
 		return err
 	}
-	if err := d.leaveAloneFor(ctx, events[0].Raw); err != nil {
-		return err
-	}
 	var messages []byte
 	for i := range events {
 		m := ofp.Message(events[i].Raw)
+		if err := d.leaveAloneFor(ctx, m); err != nil {
+			return err
+		}
 		if !d.withholds(&events[i]) {
 			messages = append(messages, d.overRestored(m)...)
 		}

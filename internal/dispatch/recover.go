@@ -54,8 +54,9 @@ func (d *Dispatcher) Recover(ctx context.Context, l *recovery.Ledger, pending it
 		return nil, err
 	}
 	d.objects = l.Objects.Clone()
+	exclusive := d.config.Exclusive || d.passive
 	plan := recovery.Begin(l, held, pending, recovery.Options{
-		Version: d.Versions()[0], Exclusive: d.config.Exclusive || d.passive, FirstMeeting: firstMeeting, Now: time.Now(),
+		Version: d.Versions()[0], Exclusive: exclusive, FirstMeeting: firstMeeting, Now: time.Now(),
 	})
 	if plan.Restarted {
 		if err := d.restoreObjects(ctx); err != nil {
@@ -73,9 +74,9 @@ func (d *Dispatcher) Recover(ctx context.Context, l *recovery.Ledger, pending it
 	if err == nil && d.renumber != nil && d.config.Renumber {
 		err = d.renumber.Spread(ctx)
 	} else if err == nil && d.renumber != nil {
-		err = d.renumber.Release(ctx)
+		err = d.putPrioritiesBack(ctx)
 	}
-	adopted := (firstMeeting && d.config.Exclusive) || d.config.Renumbered != d.config.Renumber
+	adopted := (firstMeeting && exclusive) || d.config.Renumbered != d.config.Renumber
 	return &Recovery{Flown: plan.Flight, Sent: d.finish().Sent, Unrecorded: adopted || plan.Expired > 0, Notes: notes}, err
 }
 
@@ -248,7 +249,8 @@ func (d *Dispatcher) Checkpoint(position uint64, alive func(session string) bool
 	maps.DeleteFunc(d.drafts, func(id bundleID, _ *draft) bool { return !alive(id.session) })
 	c.Kept, c.Evicting, c.Learned = maps.Clone(d.offsets), d.doubts.evicting, d.doubts.shared
 	if d.renumber != nil {
-		c.Moved, c.Renumbered = d.renumber.Offsets(), d.config.Renumber && !d.released
+		c.Moved = d.renumber.Offsets()
+		c.Renumbered = (d.config.Renumber || d.stillRenumbered != nil) && !d.released
 	}
 	for r := range table.All() {
 		isForeign := len(d.foreign) > 0 && d.foreign[r.Key()]

@@ -198,12 +198,32 @@ func (d *Dispatcher) planReload(ctx context.Context, events []trace.Event, now t
 	if err != nil || unreadable {
 		return nil, nil, err
 	}
+	if known, err := d.knowsObjects(ctx, events); err != nil || !known {
+		return nil, nil, err
+	}
 	plan, _ := reload.Make(reload.Switch{
 		Table: d.Table(), Objects: d.objects, Profile: d.config.Profile, Capacity: d.config.Capacity,
 		Accepts: func(m *flow.Mod) bool { return d.accepts(m, held[m.Key()].Rule) },
 		Keeps:   func(m *flow.Mod) bool { return keeps(d.Versions()[0], held[m.Key()].Rule, m) },
 	}, events)
 	return plan, held, nil
+}
+
+// knowsObjects asks the switch for its groups and its meters, if the events add any. A
+// plan leaves out the wipe of those, so it must know just what that would have removed.
+func (d *Dispatcher) knowsObjects(ctx context.Context, events []trace.Event) (bool, error) {
+	for _, kind := range []ofp.Type{ofp.TypeGroupMod, ofp.TypeMeterMod} {
+		adds := func(e trace.Event) bool {
+			return e.Kind == trace.Message && objects.AddsGroupOrMeter(e.Raw) && ofp.Message(e.Raw).Type() == kind
+		}
+		if !slices.ContainsFunc(events, adds) {
+			continue
+		}
+		if same, err := d.refreshObjects(ctx, kind); err != nil || !same {
+			return false, err
+		}
+	}
+	return true, nil
 }
 
 func deletesStrictly(e trace.Event) bool {

@@ -2,6 +2,7 @@ package dispatch
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"slices"
@@ -33,7 +34,7 @@ func (d *Dispatcher) Adopt(ctx context.Context, known []*flow.Rule) error {
 
 // history returns what a recovery knows of the switch's priorities.
 func history(l *recovery.Ledger, pending iter.Seq[*trace.Event]) renumber.History {
-	rules := slices.Collect(l.Table.All())
+	rules := l.Table.Sorted() // of two rules with one match, the higher gets the packets, and so idles out later
 	var decoder ofp.Decoder
 	note := func(e trace.Event) {
 		if add, err := ofp.ParseBundleAdd(e.Raw); err == nil {
@@ -68,12 +69,13 @@ func (d *Dispatcher) readopt(ctx context.Context, contents []trace.Event) error 
 }
 
 // leaveAloneFor gives up renumbering a table if m is a flow-mod for it that tailor
-// cannot read, or makes it evict rules, as it would for the copy of one that moves.
+// cannot read, learns into it, or makes it evict rules, as it would for the copy of one that moves.
 func (d *Dispatcher) leaveAloneFor(ctx context.Context, m ofp.Message) error {
 	if d.renumber == nil {
 		return nil
 	}
 	var tables effects.Tables
+	tables.AddLearnedBy(m)
 	if table, ok := ofp.FlowModTable(m); ok && table != flow.AllTables {
 		tables.Add(table)
 	}
@@ -81,6 +83,18 @@ func (d *Dispatcher) leaveAloneFor(ctx context.Context, m ofp.Message) error {
 		tables.Add(table)
 	}
 	return d.renumber.LeaveAlone(ctx, tables)
+}
+
+// putPrioritiesBack ends an earlier owner's renumbering. A table that is too full
+// for that is served as it is, so that its controller can make room.
+func (d *Dispatcher) putPrioritiesBack(ctx context.Context) error {
+	err := d.renumber.Release(ctx)
+	d.stillRenumbered = nil
+	if _, isFull := errors.AsType[*renumber.Refused](err); isFull {
+		d.stillRenumbered = err
+		return nil
+	}
+	return err
 }
 
 // Release hands the switch back: it has the controller's priorities, no
@@ -92,7 +106,7 @@ func (d *Dispatcher) Release(ctx context.Context) error {
 			return err
 		}
 	}
-	d.released = true
+	d.released, d.stillRenumbered = true, nil
 	if !d.passive {
 		for r := range d.Table().All() {
 			d.foreign[r.Key()] = true
@@ -105,6 +119,9 @@ func (d *Dispatcher) Release(ctx context.Context) error {
 func (d *Dispatcher) Warning() string {
 	if d.heldBack.Len() > 0 {
 		return fmt.Sprintf("%d rules are held back: %v", d.heldBack.Len(), d.heldBackFor)
+	}
+	if d.stillRenumbered != nil {
+		return d.stillRenumbered.Error()
 	}
 	if d.renumber != nil {
 		return d.renumber.Contradiction()

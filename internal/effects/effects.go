@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"tailor/flow"
+	"tailor/internal/openflow/ofp"
 )
 
 // Transient reports whether the switch may remove the rule by itself: it has a
@@ -106,5 +107,15 @@ func (t *Tables) Has(table uint8) bool {
 func (t *Tables) AddLearned(r *flow.Rule) {
 	for _, table := range LearnedTables(r) {
 		t.Add(table)
+	}
+}
+
+// AddLearnedBy adds the tables to which the learn actions of a packet-out write. It ignores any other message.
+func (t *Tables) AddLearnedBy(m ofp.Message) {
+	if len(m) < ofp.HeaderLen {
+		return
+	}
+	if actions, ok := ofp.PacketOutExtensions(m); ok {
+		t.AddLearned(&flow.Rule{Actions: actions})
 	}
 }

@@ -128,6 +128,21 @@ func TestAFlushedTableIsNoticed(t *testing.T) {
 	equal(t, "the switch", ovs.Dump("br"), []string{"tcp actions=drop"})
 }
 
+func TestAFlushedGroupStaysGone(t *testing.T) {
+	t.Parallel()
+	ovs, config := testenv.StartOVS(t), serve.Config{Data: t.TempDir()}
+	address := ovs.AddBridge("br")
+	chain := startServe(t, config, address, serve.Settings{})
+	chain.awaitSwitch()
+	c := chain.control(ofp.V13)
+	c.Sync(ofp.GroupMod{Command: ofp.CommandAdd, ID: 1}.Encode(ofp.V13, 1))
+	c.Apply("ip actions=group:1")
+	ovs.Ofctl("del-groups", "br")
+	chain.stop()
+	startServe(t, config, address, serve.Settings{}).awaitSwitch()
+	equal(t, "the switch's objects", oftest.Dial(t, address, ofp.V13).Objects(), nil)
+}
+
 func TestARestartedSwitchGetsAllBack(t *testing.T) {
 	t.Parallel()
 	ovs, config := testenv.StartOVS(t), serve.Config{Data: t.TempDir()}

@@ -116,3 +116,45 @@ func TestALoneWildcardDeleteTakesEffect(t *testing.T) {
 	c.Send(c.Mod(1, "delete"))
 	eventually(t, "the rule is gone", func() bool { return len(ovs.Dump("br")) == 0 })
 }
+
+func TestAReloadAsksTheSwitchForItsGroupsAndMeters(t *testing.T) {
+	t.Parallel()
+	ovs := testenv.StartOVS(t)
+	address := ovs.AddBridge("br")
+	c := newChain(t, address, serve.Settings{Exclusive: new(true), MergeBarriers: new(true)}).control(ofp.V13)
+	group := func(command uint16, id uint32) ofp.Message {
+		return ofp.GroupMod{Command: command, ID: id}.Encode(ofp.V13, 1)
+	}
+	dropAboveTen := []byte{0, 1, 0, 16, 0, 0, 0, 10, 0, 0, 0, 0, 0, 0, 0, 0}
+	meter := ofp.New(ofp.V13, ofp.TypeMeterMod, 1, append([]byte{0, 0, 0, 2, 0, 0, 0, 1}, dropAboveTen...))
+	wipeMeters := ofp.MeterMod{Command: ofp.CommandDelete, ID: ofp.AllMeters}.Encode(ofp.V13, 1)
+	reload := slices.Concat(
+		c.Mods("delete"), []ofp.Message{group(ofp.CommandDelete, ofp.AllGroups), wipeMeters, group(ofp.CommandAdd, 1), meter},
+		c.Mods("ip actions=group:1", "arp actions=meter:1"),
+	)
+	equal(t, "the errors", errorsIn(c.Sync(reload...)), nil)
+	state := func() []string { return append(ovs.Dump("br"), oftest.Dial(t, address, ofp.V13).Objects()...) }
+	want := state()
+	if len(want) != 4 {
+		t.Fatalf("the switch has %q", want)
+	}
+	for _, behindOurBack := range [][]string{{"del-groups", "br"}, {"del-meters", "br"}, {"add-group", "br", "group_id=2,type=all"}} {
+		ovs.Ofctl(behindOurBack...)
+		equal(t, "the errors after "+behindOurBack[0], errorsIn(c.Sync(reload...)), nil)
+		equal(t, "the switch after "+behindOurBack[0], state(), want)
+	}
+}
+
+func TestARuleThatAReloadMakesReportItsRemovalCountsAnew(t *testing.T) {
+	t.Parallel()
+	c := newChain(t, testenv.StartOVS(t).AddBridge("br"), serve.Settings{Exclusive: new(true)}).control(ofp.V13)
+	c.Sync(ofp.New(ofp.V13, ofp.TypeSetConfig, 1, []byte{0, 0, 0xff, 0xff}))
+	c.Apply("udp actions=drop")
+	c.Sync(oftest.Probe(ofp.V13, [4]byte{}))
+	c.Apply("delete", "send_flow_rem,udp actions=drop")
+	c.Apply("delete")
+	eventually(t, "the removal comes", func() bool { c.Sync(); return len(c.Unasked) > 0 })
+	if r := must.Get(ofp.ParseFlowRemoved(c.Unasked[0])); r.Packets != 0 {
+		t.Errorf("the controller is told %+v", r)
+	}
+}

@@ -114,6 +114,29 @@ func TestConjunctionsKeepTheirPriorities(t *testing.T) {
 	equal(t, "the switch", table(oftest.Dial(t, address, ofp.V13)), table(c))
 }
 
+func TestAPacketOutThatLearnsKeepsThePriorities(t *testing.T) {
+	t.Parallel()
+	ovs := testenv.StartOVS(t)
+	address := ovs.AddBridge("br")
+	front := newChain(t, address, renumbering(t, "shift")).proxy("ptcp:0", false)
+	oftest.Dial(t, front, ofp.V13).Apply("priority=10,ip actions=output:1")
+	packet := must.Get(ofp.ParsePacketOut(oftest.Probe(ofp.V13, [4]byte{}))).Data
+	ovs.Ofctl("packet-out", front, fmt.Sprintf("in_port=controller packet=%x actions=learn(table=0,priority=100,eth_type=0x800)", packet))
+	equal(t, "the switch", table(oftest.Dial(t, address, ofp.V13)), []string{"priority=10,ip actions=output:1", "priority=100,ip actions=drop"})
+}
+
+func TestFlushedPlaceholdersAreForgotten(t *testing.T) {
+	t.Parallel()
+	ovs := testenv.StartOVS(t)
+	c := newChain(t, ovs.AddBridge("br"), renumbering(t, "holes")).control(ofp.V13)
+	ovs.Ofctl("del-flows", "br")
+	c.Apply("tcp actions=drop", "udp actions=drop")
+	eventually(t, "the switch counts both rules", func() bool {
+		count, _ := ofp.RuleCount(c.Sync(ofp.CountQuery(ofp.V13, 1))[0])
+		return count == 2
+	})
+}
+
 func TestStatusSaysThatTimingsContradictTheProfile(t *testing.T) {
 	t.Parallel()
 	settings := serve.Settings{Renumber: new(true), Plan: pipeline.Settings{Profile: testenv.WriteFile(t, "version: 1\ncost_ms: {add: 900}")}}

@@ -90,6 +90,7 @@ func (l *Ledger) Enter(e *trace.Event, at time.Time) (changes []flow.Change) {
 			changes = append(changes, l.Enter(&committed[i], at)...)
 		}
 		l.noteRole(e.Raw)
+		l.Learned.AddLearnedBy(e.Raw)
 		if table, ok := ofp.EnablesEviction(e.Raw); ok {
 			l.Evicting.Add(table)
 		}

@@ -220,10 +220,11 @@ func (p *planner) planRules(whole map[int]bool) {
 			continue
 		}
 		add := Step{&p.events[e.add].Mod, e.add}
+		reportsCounters := e.New.Flags&flow.SendFlowRemoved != 0
 		switch {
 		case !wiped:
 			adds = append(adds, add)
-		case effects.OnRemoval(e.Old) || effects.Transient(e.New):
+		case effects.OnRemoval(e.Old) || effects.Transient(e.New) || reportsCounters:
 			p.plan.Replaced = append(p.plan.Replaced, deletion(e.Old, e.remover), add)
 		case same(e.Old, e.New) && p.Keeps(add.Mod):
 			p.plan.Renewed = append(p.plan.Renewed, e.New.Key())

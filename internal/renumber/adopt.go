@@ -57,7 +57,16 @@ func (s *Stage) Adopt(ctx context.Context, h History) error {
 			twins[match], alone = append(twins[match], r), append(alone, special(r)...)
 		}
 	}
+	// An entry that may stand for one of several rules goes last, when those around it can tell which.
+	var sure, doubtful []flow.Key
 	for _, match := range order {
+		if len(known[match]) > len(twins[match]) {
+			doubtful = append(doubtful, match)
+		} else {
+			sure = append(sure, match)
+		}
+	}
+	for _, match := range slices.Concat(sure, doubtful) {
 		s.adoptTwins(twins[match], lastSeenFirst(known[match], twins[match], earlier), h)
 	}
 	if err := s.putInOrder(ctx); err != nil {
@@ -111,7 +120,7 @@ func (s *Stage) adoptTwins(held, known []*flow.Rule, h History) {
 			return !slices.ContainsFunc(held, func(e *flow.Rule) bool { return e.Priority == r.Priority })
 		})
 	}
-	for i, meant := range pair(held, known) {
+	for i, meant := range pair(held, known, s.inOrder) {
 		entry := held[i]
 		r := *entry
 		r.Flags &^= flow.CheckOverlap | flow.ResetCounts
@@ -131,6 +140,12 @@ func (s *Stage) adoptTwins(held, known []*flow.Rule, h History) {
 		rec.shortened, rec.offset = shortened, h.Offsets[r.Key()]
 		s.notices.expect(rec)
 	}
+}
+
+// inOrder reports whether an entry lies where a rule belongs among those adopted so far.
+func (s *Stage) inOrder(entry, r *flow.Rule) bool {
+	t := s.tables[r.Table]
+	return t == nil || t.Admits(r, entry.Priority)
 }
 
 func (s *Stage) adopt(r *flow.Rule, priority uint16) *record {

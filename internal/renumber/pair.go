@@ -17,7 +17,8 @@ type meaning struct {
 
 // pair gives each entry of one match its meaning. held is sorted by falling priority, and known has
 // the likelier rules first. Rules of one match all overlap, so they are held in the controller's order.
-func pair(held, known []*flow.Rule) []meaning {
+// inOrder reports whether an entry lies where a rule belongs among those of other matches.
+func pair(held, known []*flow.Rule, inOrder func(entry, r *flow.Rule) bool) []meaning {
 	// Each priority is one candidate, with every content that it may have had.
 	var candidates []*candidate
 	for place, r := range known {
@@ -29,6 +30,12 @@ func pair(held, known []*flow.Rule) []meaning {
 	}
 	slices.SortFunc(candidates, func(a, b *candidate) int { return int(b.versions[0].Priority) - int(a.versions[0].Priority) })
 
+	inDoubt := len(candidates) > len(held)
+	score := func(i, j int) int {
+		c := candidates[j]
+		return c.score(held[i], len(known), inDoubt && inOrder(held[i], c.versions[0]))
+	}
+
 	// best[i][j] is the best score for the entries from i on and the candidates from j on.
 	best := make([][]int, len(held)+1)
 	for i := range best {
@@ -36,13 +43,13 @@ func pair(held, known []*flow.Rule) []meaning {
 	}
 	for i := len(held) - 1; i >= 0; i-- {
 		for j := len(candidates) - 1; j >= 0; j-- {
-			best[i][j] = max(best[i+1][j], best[i][j+1], best[i+1][j+1]+candidates[j].score(held[i], len(known)))
+			best[i][j] = max(best[i+1][j], best[i][j+1], best[i+1][j+1]+score(i, j))
 		}
 	}
 	meanings := make([]meaning, len(held))
 	for i, j := 0, 0; i < len(held) && j < len(candidates); {
-		switch score := candidates[j].score(held[i], len(known)); {
-		case score > 0 && best[i][j] == best[i+1][j+1]+score:
+		switch fit := score(i, j); {
+		case fit > 0 && best[i][j] == best[i+1][j+1]+fit:
 			meanings[i].rule = candidates[j].closest(held[i])
 			i, j = i+1, j+1
 		case best[i][j] == best[i][j+1]:
@@ -66,15 +73,19 @@ type candidate struct {
 }
 
 // score says how well an entry fits, out of so many known rules. It is 0 if the entry cannot be this rule.
-func (c *candidate) score(entry *flow.Rule, known int) int {
+// Its content counts most, then its order among other rules, and then how likely the rule is.
+func (c *candidate) score(entry *flow.Rule, known int, inOrder bool) int {
 	r := c.closest(entry)
 	keepsPriority := func(priority uint16) bool { return priority == 0 || priority == math.MaxUint16 }
 	if r.Priority != entry.Priority && keepsPriority(r.Priority) {
 		return 0
 	}
 	score := known - c.place
-	if sameContent(entry, r) {
+	if inOrder {
 		score += 2 * known
+	}
+	if sameContent(entry, r) {
+		score += 4 * known
 	}
 	return score
 }

@@ -2,6 +2,7 @@ package renumber
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"tailor/flow"
@@ -19,6 +20,9 @@ func (s *Stage) Rules(ctx context.Context, selectors ...*flow.Mod) ([]device.Ent
 	if err != nil {
 		return nil, err
 	}
+	if len(selectors) == 0 {
+		s.forgetLostPlaceholders(entries)
+	}
 	now, shown := time.Now(), entries[:0]
 	for _, e := range entries {
 		if e.Unreadable {
@@ -34,6 +38,25 @@ func (s *Stage) Rules(ctx context.Context, selectors ...*flow.Mod) ([]device.Ent
 		}
 	}
 	return shown, nil
+}
+
+// forgetLostPlaceholders takes all the entries of the switch, which may have been flushed.
+func (s *Stage) forgetLostPlaceholders(entries []device.Entry) {
+	present := map[flow.Key]bool{}
+	for _, e := range entries {
+		if e.Rule.Match == numbering.Placeholder {
+			present[e.Rule.Key()] = true
+		}
+	}
+	before := s.predicted()
+	for id, t := range s.tables {
+		for _, p := range slices.Clone(t.Placeholders()) {
+			if !present[flow.Key{Match: numbering.Placeholder, Priority: p.Priority(), Table: id}] {
+				t.Remove(p)
+			}
+		}
+	}
+	s.timing.retired -= s.predicted() - before // tailor has sent nothing
 }
 
 // find returns the record of an entry as the switch reports it, or nil.

@@ -83,12 +83,9 @@ func (w *worker) store(ctx context.Context, c *recovery.Checkpoint) error {
 
 // recordRenumbering stores that the switch is renumbered, before the first priority is
 // changed. Whoever serves it next must know that, whatever its own settings.
-func (w *worker) recordRenumbering(ctx context.Context, l *recovery.Ledger, firstMeeting bool) error {
-	if !w.dispatcher.Config().Renumber || l.Renumbered || w.modelled {
-		return nil
-	}
+func (w *worker) recordRenumbering(ctx context.Context, l *recovery.Ledger) error {
 	c := l.Checkpoint(w.position)
-	c.Renumbered, c.Adopts = true, firstMeeting
+	c.Renumbered, c.Adopts = true, true
 	if w.server.embedded != nil && w.server.config.Data == "" {
 		w.owner.log.Warn().Msg("--renumber without --data: the controller's priorities are lost when this process ends; run tailor release first")
 	}

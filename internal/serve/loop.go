@@ -6,9 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"tailor/flow"
 	"tailor/internal/dispatch"
-	"tailor/internal/effects"
 	"tailor/internal/recovery"
 )
 
@@ -161,8 +159,7 @@ func (w *worker) audit(ctx context.Context) error {
 	// Whole seconds let the audits of many switches share their wake-ups.
 	w.nextAudit = time.Now().Add(max(auditEvery, auditShare*time.Since(start))).Round(time.Second)
 	w.checkpoints.backlog += recovery.RuleBytes * len(b.Changes)
-	// Recovery leaves a transient rule gone, but would bring any other back.
-	if slices.ContainsFunc(b.Changes, func(c flow.Change) bool { return c.New == nil && !effects.Transient(c.Old) }) {
+	if b.Unrecorded {
 		w.checkpoints.force()
 	}
 	w.abandonEarly()

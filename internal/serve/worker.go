@@ -64,8 +64,12 @@ func (w *worker) run(ctx, working context.Context, generation uint64) error {
 		return err
 	}
 	defer w.dispatcher.Close()
-	if err := w.recordRenumbering(ctx, ledger, firstMeeting); err != nil {
-		return err
+	beginsRenumbering := w.dispatcher.Config().Renumber && !ledger.Renumbered && !w.modelled
+	if beginsRenumbering {
+		firstMeeting = true // the ledger of a shared switch lacks the rules that were there before tailor
+		if err := w.recordRenumbering(ctx, ledger); err != nil {
+			return err
+		}
 	}
 	notes, unfinished, err := w.recover(ctx, ledger, firstMeeting)
 	if err != nil {

@@ -183,3 +183,15 @@ func FuzzNote(f *testing.F) {
 		}
 	})
 }
+
+func FuzzListing(f *testing.F) {
+	f.Add([]byte{0, 8, 0, 0, 0, 0, 0, 1, 0, 8, 0, 0, 0, 0, 0, 2})
+	f.Add([]byte{0, 0, 0, 0, 0, 0, 0, 1})
+	f.Fuzz(func(t *testing.T, body []byte) {
+		l := objects.Listing{Kind: ofp.TypeGroupMod}
+		l.Read(ofp.MultipartReply(ofp.V13, 0, ofp.MultipartGroupDesc, body[:min(len(body), 4096)])[0])
+		if l.Len() > len(body)/8 || (l.Complete() && len(body) > 0 && l.Len() == 0) {
+			t.Errorf("%d bytes list %d groups", len(body), l.Len())
+		}
+	})
+}

@@ -1,5 +1,12 @@
 package ofp
 
+import (
+	"bytes"
+	"strings"
+
+	"tailor/flow"
+)
+
 // NoBuffer is the buffer id of a message that refers to no buffered packet.
 const NoBuffer uint32 = 0xffffffff
 
@@ -69,6 +76,19 @@ func ParsePacketOut(m Message) (PacketOut, error) {
 	}
 	p.Actions, p.Data = c.take(int(n)), c.rest()
 	return p, c.err
+}
+
+// PacketOutExtensions returns the actions of a packet-out that has any of Open vSwitch's own among them.
+func PacketOutExtensions(m Message) (actions flow.Actions, ok bool) {
+	if m.Type() != TypePacketOut {
+		return actions, false
+	}
+	p, err := ParsePacketOut(m)
+	if err != nil || !bytes.Contains(p.Actions, args().u32(nicira)) {
+		return actions, false
+	}
+	list, err := readActions(p.Actions, m.Version(), 0)
+	return flow.WireActions(strings.Join(list, ","), 0, nil), err == nil
 }
 
 // Encode builds the message, which must fit in [MaxLen].

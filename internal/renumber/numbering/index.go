@@ -184,6 +184,16 @@ func (t *Table) priorities(s span) (lowest, highest uint16) {
 // allowed returns the heights at which r is in order with every rule that it overlaps.
 func (t *Table) allowed(r *flow.Rule) span { return t.allowedWithin(r, span{lowest, highest}) }
 
+// Admits reports whether r, at the given priority, would be in order with every rule that it overlaps.
+func (t *Table) Admits(r *flow.Rule, priority uint16) bool {
+	height := int(priority ^ t.flip)
+	if pinned(r) {
+		return priority == r.Priority
+	}
+	allowed := t.allowed(r)
+	return allowed.low <= height && height <= allowed.high
+}
+
 // allowedWithin is faster the narrower the span that it looks at, if the table is nearly in the controller's order.
 func (t *Table) allowedWithin(r *flow.Rule, s span) span {
 	least, most := t.priorities(s)
