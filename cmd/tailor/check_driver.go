@@ -35,6 +35,10 @@ func (c *checkDriverCmd) Run(ctx context.Context) error {
 		return err
 	}
 	defer conn.Close()
+	// A bus without streams has no status to give, and serves no switch.
+	if status, err := conn.Status(ctx, c.Name); err == nil && status.Connection != bus.Unserved {
+		return fmt.Errorf("switch %s is served by %s, and the check would write over its rules: stop serving it first", c.Name, status.Owner)
+	}
 	failures := 0
 	options := driver.CheckOptions{Name: c.Name, Tables: c.Tables, Slots: c.Slots, Timeout: c.Timeout}
 	err = driver.Check(ctx, conn.NATS(), options, func(f driver.Finding) {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
@@ -72,6 +73,9 @@ func main() {
 	err := run(ctx, os.Args[1:])
 	if err == nil {
 		return
+	}
+	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
+		err = errors.New(strings.Replace(err.Error(), context.Canceled.Error(), "interrupted", 1))
 	}
 	fmt.Fprintln(os.Stderr, "tailor:", err)
 	if errors.As(err, new(failure)) {

@@ -84,7 +84,15 @@ func (c *profileCmd) Run(ctx context.Context) error {
 
 func (c *profileCmd) results(ctx context.Context) ([]*measure.Result, error) {
 	if c.From != "" {
-		return c.fit()
+		var results []*measure.Result
+		err := interruptibly(ctx, func() (err error) {
+			results, err = c.fit()
+			return err
+		})
+		if err != nil {
+			return nil, err
+		}
+		return results, nil
 	}
 	config, err := c.TLS.Config()
 	if err != nil {

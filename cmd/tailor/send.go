@@ -42,7 +42,11 @@ func (c *sendCmd) Run(ctx context.Context) error {
 		return err
 	}
 	defer conn.Close()
-	src, err := trace.Open(c.File)
+	var src *trace.Reader
+	err = interruptibly(ctx, func() (err error) { // it waits for a pipe's first bytes
+		src, err = trace.Open(c.File)
+		return err
+	})
 	if err != nil {
 		return err
 	}

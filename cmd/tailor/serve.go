@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
@@ -19,10 +20,9 @@ import (
 const manySwitches = 200
 
 type serveCmd struct {
-	Switch   []string     `sep:"none" placeholder:"NAME=ADDRESS" help:"A switch to serve. ADDRESS is tcam, driver, tc:DEVICE, or as in Open vSwitch: tcp:, ssl:, unix:, ptcp:, pssl:. Repeat for more."`
-	File     string       `name:"config" env:"TAILOR_CONFIG" placeholder:"FILE" help:"A YAML file of settings; flags and environment override it."`
-	LogLevel string       `env:"TAILOR_LOG_LEVEL" enum:"debug,info,warn,error" default:"info" help:"Least level to log: debug, info, warn or error."`
-	Flags    serve.Config `embed:""`
+	Switch []string     `sep:"none" placeholder:"NAME=ADDRESS" help:"A switch to serve. ADDRESS is tcam, driver, tc:DEVICE, or as in Open vSwitch: tcp:, ssl:, unix:, ptcp:, pssl:. Repeat for more."`
+	File   string       `name:"config" env:"TAILOR_CONFIG" placeholder:"FILE" help:"A YAML file of settings; flags and environment override it."`
+	Flags  serve.Config `embed:""`
 }
 
 func (*serveCmd) Help() string {
@@ -45,10 +45,6 @@ func (c *serveCmd) Run(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	level, err := zerolog.ParseLevel(c.LogLevel)
-	if err != nil {
-		return err
-	}
 	config, err := c.config()
 	if err != nil {
 		return err
@@ -58,6 +54,7 @@ func (c *serveCmd) Run(ctx context.Context) (err error) {
 		// collect, and the default would let it double.
 		debug.SetGCPercent(20)
 	}
+	level, _ := zerolog.ParseLevel(cmp.Or(config.LogLevel, "info")) // Open reports a mistake
 	log := newLogger().Level(level)
 	server, err := serve.Open(ctx, config, log)
 	if errors.Is(err, context.Canceled) {

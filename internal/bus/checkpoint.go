@@ -42,6 +42,11 @@ func (l *Log) Checkpoint(ctx context.Context) ([]byte, error) {
 	return data, nil
 }
 
+// Checkpoint is [Log.Checkpoint] for a switch that this process need not own.
+func (s *Store) Checkpoint(ctx context.Context, name string) ([]byte, error) {
+	return (&Log{store: s, name: name}).Checkpoint(ctx)
+}
+
 // SaveCheckpoint replaces the checkpoint that Checkpoint returned or that was
 // saved since. It returns ErrFenced if there is another by now.
 func (l *Log) SaveCheckpoint(ctx context.Context, data []byte) error {

@@ -214,7 +214,7 @@ func (c *Conn) Served(ctx context.Context, name string) (Status, error) {
 			return st, err
 		}
 		if time.Since(start) > requestTimeout || !pause(ctx) {
-			return st, fmt.Errorf(`switch %s: %w: start "tailor serve --switch %[1]s=..."`, name, ErrUnserved)
+			return st, fmt.Errorf(`switch %s: %w: start "tailor serve --switch %[1]s=...", or with --accept wait for the switch to dial in`, name, ErrUnserved)
 		}
 	}
 }

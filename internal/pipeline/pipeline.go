@@ -133,8 +133,7 @@ func (p *Pipeline) run(ctx context.Context, method transform.Method, batch batch
 			return err
 		}
 		if setback != nil {
-			retries := p.repair(setback, batch.Mods[:covered], errs)
-			if err := p.resend(ctx, retries, errs); err != nil {
+			if err := p.settle(ctx, setback, batch.Mods[:covered], errs); err != nil {
 				return err
 			}
 		}

@@ -99,6 +99,33 @@ func trusted(m *flow.Mod) *flow.Mod {
 	return &t
 }
 
+// settle follows a setback with the steps that leave each mod either applied or rejected.
+func (p *Pipeline) settle(ctx context.Context, s *setback, mods []*flow.Mod, errs []*flow.Error) error {
+	// A passive backend gets a wildcard modify as one step for each rule, and may refuse only some.
+	modifiesMany := func(m *flow.Mod) bool { return m.Command == flow.Modify }
+	if !p.traits().Passive || !slices.ContainsFunc(mods, modifiesMany) {
+		return p.resend(ctx, p.repair(s, mods, errs), errs)
+	}
+	var wanted flow.Table
+	for r := range p.table.All() {
+		wanted.Commit(flow.Change{New: r})
+	}
+	commit(&wanted, inverse(s.made))
+	if err := p.resend(ctx, p.repair(s, mods, errs), errs); err != nil {
+		return err
+	}
+	for i, m := range mods {
+		if errs[i] == nil {
+			_ = wanted.Apply(trusted(m)) // it has no limit, and checks no overlap
+		}
+	}
+	var undo []retry
+	for _, m := range transform.Diff(&p.table, &wanted, func(_, _ *flow.Rule) bool { return false }) {
+		undo = append(undo, retry{m, lastPut(mods, &m.Rule)})
+	}
+	return p.resend(ctx, undo, errs)
+}
+
 // repair gives errs the errors that are certain, and returns what must be tried again.
 func (p *Pipeline) repair(s *setback, mods []*flow.Mod, errs []*flow.Error) (retries []retry) {
 	if len(s.full) > 0 && !s.verbatim {

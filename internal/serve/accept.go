@@ -13,6 +13,7 @@ import (
 	"tailor/internal/bus"
 	"tailor/internal/device/ofswitch"
 	"tailor/internal/openflow/ofconn"
+	"tailor/internal/recovery"
 )
 
 // This file admits the switches that dial in to --accept, and lets them go.
@@ -35,12 +36,25 @@ func (s *Server) guard(from netip.Addr) error {
 
 // admit gives a new switch its queue and its owner.
 func (s *Server) admit(ctx context.Context, arrival ofconn.Arrival) error {
-	name, _ := s.settings().forArrival(arrival)
+	configured, _ := s.settings().forArrival(arrival)
+	last, err := s.store.LastName(ctx, arrival.DatapathID)
+	if err != nil {
+		return err
+	}
+	name, err := s.chooseName(ctx, last, configured)
+	if err != nil {
+		return err
+	}
 	if err := s.reserve(ctx, name); err != nil {
 		return err
 	}
 	if err := s.store.AddSwitch(ctx, name); err != nil {
 		return err
+	}
+	if name != last {
+		if err := s.store.SetLastName(ctx, arrival.DatapathID, name); err != nil {
+			return err
+		}
 	}
 
 	s.mu.Lock()
@@ -49,7 +63,7 @@ func (s *Server) admit(ctx context.Context, arrival ofconn.Arrival) error {
 	nameNow, settings := c.forArrival(arrival)
 	other := s.owners[name]
 	switch {
-	case nameNow != name:
+	case nameNow != configured:
 		return errors.New("the configuration changed while it dialled")
 	case other != nil && other.arrival != nil && other.arrival.DatapathID == arrival.DatapathID:
 		return nil // its twin was quicker, and the port decides between them
@@ -71,6 +85,25 @@ func (s *Server) admit(ctx context.Context, arrival ofconn.Arrival) error {
 	s.ownersChanged()
 	o.log.Info().Msg("admitted")
 	return nil
+}
+
+// chooseName returns the configured name, unless the switch is renumbered under its last. Only the
+// table of that name has the controller's priorities, and any other would take tailor's for them.
+func (s *Server) chooseName(ctx context.Context, last, configured string) (string, error) {
+	_, givenToAnother := s.settings().Switches[last]
+	if last == configured || givenToAnother {
+		return configured, nil
+	}
+	data, err := s.store.Checkpoint(ctx, last)
+	if err != nil || data == nil {
+		return configured, err
+	}
+	saved, err := recovery.Decode(data)
+	if err != nil || !saved.Renumbered {
+		return configured, err
+	}
+	s.log.Warn().Str("switch", last).Msgf(`it keeps this name while it is renumbered: to call it %s, run "tailor release %s" and reload`, configured, last)
+	return last, nil
 }
 
 // reserve counts a switch against the limit. Every queue on the bus counts, since each takes disk and memory.

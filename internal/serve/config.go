@@ -32,8 +32,9 @@ type Config struct {
 	Controllers   []string        `yaml:"controllers" name:"controller" sep:"none" group:"A whole network" placeholder:"ADDRESS" help:"Connect every switch to the controller at tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH. Repeat for more."`
 	ControllerTLS ofconn.TLSFiles `yaml:"controller_tls" embed:"" prefix:"controller-" group:"A whole network"`
 
-	Metrics string `yaml:"metrics" env:"TAILOR_METRICS" placeholder:"HOST:PORT" help:"Serve a status page, /metrics and /healthz here."`
-	QueueMB int    `yaml:"queue_mb" name:"queue-mb" env:"TAILOR_QUEUE_MB" placeholder:"N" help:"MiB of messages that may wait for each switch (default 64, or less if NATS lacks the storage)."`
+	LogLevel string `yaml:"log_level" env:"TAILOR_LOG_LEVEL" placeholder:"LEVEL" help:"Least level to log: debug, info (the default), warn or error."`
+	Metrics  string `yaml:"metrics" env:"TAILOR_METRICS" placeholder:"HOST:PORT" help:"Serve a status page, /metrics and /healthz here."`
+	QueueMB  int    `yaml:"queue_mb" name:"queue-mb" env:"TAILOR_QUEUE_MB" placeholder:"N" help:"MiB of messages that may wait for each switch (default 64, or less if NATS lacks the storage)."`
 
 	Listen string `yaml:"listen" group:"Embedded bus" env:"TAILOR_LISTEN" placeholder:"HOST:PORT" help:"Where it listens (default 127.0.0.1:4222)."`
 	Data   string `yaml:"data" group:"Embedded bus" env:"TAILOR_DATA" placeholder:"DIR" help:"Where it keeps queues and tables. Without this, nothing outlives the process."`
@@ -45,6 +46,8 @@ type Config struct {
 
 	SwitchTLS     ofconn.TLSFiles `yaml:"switch_tls" embed:"" prefix:"switch-" group:"OpenFlow"`
 	SwitchTimeout time.Duration   `yaml:"switch_timeout" group:"OpenFlow" env:"TAILOR_SWITCH_TIMEOUT" placeholder:"TIME" help:"Reconnect to a switch that owes an answer and is silent this long (default 30s)."`
+
+	file *textfile.Document // that it was read from, or nil
 }
 
 // Switch is one switch's address, and where it departs from the defaults.
@@ -91,6 +94,8 @@ func (c Config) Over(file Config) Config {
 		Replicas: cmp.Or(c.Replicas, file.Replicas), Lease: cmp.Or(c.Lease, file.Lease),
 		SwitchTLS:     tlsOver(c.SwitchTLS, file.SwitchTLS),
 		SwitchTimeout: cmp.Or(c.SwitchTimeout, file.SwitchTimeout),
+		LogLevel:      cmp.Or(c.LogLevel, file.LogLevel),
+		file:          file.file,
 	}
 }
 
@@ -138,7 +143,16 @@ func LoadConfig(path string) (Config, error) {
 	if bad, ok := errors.AsType[*badSetting](c.check()); ok {
 		return c, doc.Errorf(bad.path, "%w", bad)
 	}
+	c.file = doc
 	return c, nil
+}
+
+// locate puts the file and line of a key before an error, if the key is in a file.
+func (c *Config) locate(err error, path ...string) error {
+	if c.file == nil || !c.file.Has(path...) {
+		return err
+	}
+	return c.file.Errorf(path, "%w", err)
 }
 
 // A badSetting is a mistake, and the keys that lead to it in a file.
@@ -163,6 +177,8 @@ func (c Config) check() error {
 		return badf("replicas", "%d replicas are out of range: give 1 to 5", c.Replicas)
 	case c.Lease != 0 && c.Lease < time.Second:
 		return badf("lease", "a lease of %s is too short: give 1s or more", c.Lease)
+	case !slices.Contains([]string{"", "debug", "info", "warn", "error"}, c.LogLevel):
+		return badf("log_level", "there is no log level %.20q: give debug, info, warn or error", c.LogLevel)
 	case c.SwitchTimeout < 0:
 		return badf("switch_timeout", "the switch timeout must be positive")
 	}

@@ -30,7 +30,7 @@ func (m Model) fits(d ofp.Desc) bool {
 
 // forArrival returns the name and the settings of an admitted switch.
 func (c *Config) forArrival(a ofconn.Arrival) (name string, settings Settings) {
-	name, settings = fmt.Sprintf("%016x", a.DatapathID), c.Defaults
+	name, settings = bus.DefaultName(a.DatapathID), c.Defaults
 	if i := slices.IndexFunc(c.Models, func(m Model) bool { return m.fits(a.Description) }); i >= 0 {
 		settings = c.Models[i].over(settings)
 	}

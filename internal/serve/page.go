@@ -1,8 +1,10 @@
 package serve
 
 import (
+	"context"
 	"fmt"
 	"maps"
+	"math"
 	"net/http"
 	"slices"
 	"strconv"
@@ -17,7 +19,8 @@ import (
 // pageRefresh is after how many seconds a browser loads the status page again.
 const pageRefresh = "5"
 
-func (s *Server) servePage(w http.ResponseWriter, _ *http.Request) {
+func (s *Server) servePage(w http.ResponseWriter, r *http.Request) {
+	s.dropForgotten(r.Context())
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.Header().Set("Refresh", pageRefresh)
 	_ = s.page().Write(w) // fails only if the browser has left
@@ -65,6 +68,22 @@ func (s *Server) page() *report.Page {
 	return page
 }
 
+// dropForgotten drops the switches that have left, and that the bus no longer has.
+func (s *Server) dropForgotten(ctx context.Context) {
+	if len(s.departures()) == 0 {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	names, err := s.conn.Switches(ctx)
+	if err != nil {
+		return // the page is wanted most when the bus is down
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	maps.DeleteFunc(s.departed, func(name string, _ bus.Status) bool { return !slices.Contains(names, name) })
+}
+
 func (s *Server) departures() []bus.Status {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -88,4 +107,9 @@ func lastError(s bus.Status) string {
 
 func whole(count float64) string { return strconv.FormatFloat(count, 'f', 0, 64) }
 
-func seconds(s float64) string { return fmt.Sprintf("%.2f s", s) }
+func seconds(s float64) string {
+	if math.Abs(s) < 0.005 {
+		s = 0 // and not "-0.00"
+	}
+	return fmt.Sprintf("%.2f s", s)
+}

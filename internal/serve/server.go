@@ -124,7 +124,7 @@ func (s *Server) openEndpoints() (err error) {
 			return fmt.Errorf("--accept: %w", err)
 		}
 	}
-	if err := s.configure(c); err != nil {
+	if err := s.configure(c, func(string) error { return nil }); err != nil { // the queues come with the bus
 		return err
 	}
 	return s.meter.registry.Register(gauges(s.allOwners))

@@ -27,15 +27,8 @@ func (s *Server) Reload(ctx context.Context, c Config) error {
 	if c.Accept != s.config.Accept {
 		return errors.New("the address to accept on changes only with a restart")
 	}
-	for _, name := range c.names() {
-		if _, served := s.settings().Switches[name]; served {
-			continue
-		}
-		if err := s.store.AddSwitch(ctx, name); err != nil {
-			return err
-		}
-	}
-	if err := s.configure(&c); err != nil {
+	addQueue := func(name string) error { return s.store.AddSwitch(ctx, name) }
+	if err := s.configure(&c, addQueue); err != nil {
 		return err
 	}
 	if !reflect.DeepEqual(c.fixed(), s.started.fixed()) {
@@ -49,18 +42,25 @@ func (s *Server) Reload(ctx context.Context, c Config) error {
 // fixed returns the part of c that a reload cannot change.
 func (c Config) fixed() Config {
 	c.Switches, c.Defaults, c.Models, c.Allow, c.MaxSwitches = nil, Settings{}, nil, nil, 0
+	c.file = nil
 	return c
 }
 
 // settings returns the configuration as it was last loaded.
 func (s *Server) settings() *Config { return s.loaded.Load() }
 
-// configure makes the owners that c asks for, and retires the others.
-func (s *Server) configure(c *Config) error {
+// configure makes the owners that c asks for, and retires the others. Once nothing
+// else can fail, it calls prepare with each switch that is new.
+func (s *Server) configure(c *Config, prepare func(name string) error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	profiles := profileCache{}
 	next, err := s.ownersFor(c, profiles)
+	for _, name := range c.names() {
+		if err == nil && s.owners[name] == nil {
+			err = prepare(name)
+		}
+	}
 	if err != nil {
 		s.closeUnused(next, s.owners)
 		return err
@@ -88,7 +88,7 @@ func (s *Server) ownersFor(c *Config, profiles profileCache) (map[string]*owner,
 		}
 		endpoint, err := s.endpointFor(name, sw)
 		if err != nil {
-			return next, fmt.Errorf("switch %s: %w", name, err)
+			return next, c.locate(fmt.Errorf("switch %s: %w", name, err), "switches", name, "address")
 		}
 		next[name] = s.keepOrReplace(name, sw.Address, config, endpoint)
 	}

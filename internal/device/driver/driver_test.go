@@ -185,3 +185,41 @@ func TestARefusedRuleCostsNoOther(t *testing.T) {
 		}
 	})
 }
+
+func TestAModifyThatIsRefusedForOneRuleChangesNone(t *testing.T) {
+	const modify = "modify ip actions=output:9"
+	loaded := []string{"priority=3,tcp actions=output:1", "priority=2,udp actions=output:1", "priority=1,ip actions=output:1"}
+	for _, batch := range [][]string{{modify}, {"modify tcp actions=output:5", modify, "priority=4,icmp actions=output:9"}} {
+		r := newRig(t, &fake{
+			onOp: func(op fakeOp) string {
+				return map[bool]string{true: "no such port"}[strings.Contains(op.Flow, "udp actions=output:9")]
+			},
+			onReply: func(_ fakeRequest, reply *applyReply) bool { reply.Refused = reply.Error != ""; return true },
+		})
+		must.Get(r.apply(loaded...))
+		for i, refusal := range must.Get(r.apply(batch...)) {
+			if (refusal != nil) != (batch[i] == modify) {
+				t.Errorf("%s has the error %v", batch[i], refusal)
+			}
+		}
+		var want, held []string
+		for _, line := range slices.Concat(loaded, batch) {
+			if line != modify {
+				must.Do(r.want.Apply(flowtest.Mod(line)))
+			}
+		}
+		for rule := range r.want.All() {
+			want = append(want, rule.String())
+		}
+		r.fake.with(func() {
+			for _, e := range r.fake.slots.sorted() {
+				held = append(held, flowtest.Mod(e.Flow).Rule.String())
+			}
+		})
+		slices.Sort(want)
+		slices.Sort(held)
+		if !slices.Equal(held, want) {
+			t.Errorf("after %q the chip has %q, want %q", batch, held, want)
+		}
+	}
+}

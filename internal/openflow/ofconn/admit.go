@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"tailor/internal/openflow/ofp"
@@ -163,15 +164,17 @@ func (p *port) deliver(c *Conn) error {
 	return nil
 }
 
-// report tells one endpoint's owner of a refusal, and each that still waits for its switch.
+// report tells one endpoint's owner of a refusal, and each that still waits for its switch,
+// which this may have been. Where any switch may dial, there is no reason to think so.
 func (p *port) report(r *Refusal) {
 	ports.Lock()
 	var onRefusal func(error)
+	acceptsAny := slices.ContainsFunc(p.endpoints, func(e *Endpoint) bool { return e.accepts })
 	for _, e := range p.endpoints {
 		if onRefusal == nil {
 			onRefusal = e.onRefusal
 		}
-		if e.occupied() {
+		if e.occupied() || acceptsAny {
 			continue
 		}
 		select {

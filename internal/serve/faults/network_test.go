@@ -4,8 +4,11 @@ package faults
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"regexp"
@@ -62,6 +65,15 @@ func (n *network) tailor(args ...string) (string, error) {
 }
 
 func (n *network) log() string { return string(must.Get(os.ReadFile(n.serve.log.Name()))) }
+
+// reload rewrites the configuration, signals serve, and waits for the given words in its log.
+func (n *network) reload(file, text, says string) {
+	n.Helper()
+	before := strings.Count(n.log(), says)
+	must.Do(os.WriteFile(file, []byte(text), 0o600))
+	n.serve.signal(syscall.SIGHUP)
+	eventually(n, "the log says: "+says, func() bool { return strings.Count(n.log(), says) > before })
+}
 
 func (n *network) awaitRefusal(cause string) {
 	n.Helper()
@@ -167,6 +179,11 @@ func TestAForgottenSwitchStartsAfresh(t *testing.T) {
 		_, err := n.tailor("forget", nameOf(1))
 		return err == nil
 	})
+	response := must.Get(http.Get("http://" + n.page))
+	defer response.Body.Close()
+	if page := string(must.Get(io.ReadAll(response.Body))); !strings.Contains(page, "0 of 0 switches") {
+		t.Errorf("the status page still has it:\n%s", page)
+	}
 	n.addBridge("a", 1)
 	if st := n.await(nameOf(1), bus.Connected); st.Position != 0 || len(n.ovs.Dump("a")) != 0 {
 		t.Errorf("it is at message %d, and has the rules %q", st.Position, n.ovs.Dump("a"))
@@ -194,12 +211,7 @@ func TestReloadOnSIGHUP(t *testing.T) {
 	file := testenv.WriteFile(t, fixed+"  old: {address: tcam}\n")
 	n := newNetwork(t, "--config="+file)
 	t.Parallel()
-	reload := func(text, says string) {
-		before := strings.Count(n.log(), says)
-		must.Do(os.WriteFile(file, []byte(text), 0o600))
-		n.serve.signal(syscall.SIGHUP)
-		eventually(t, "the log says: "+says, func() bool { return strings.Count(n.log(), says) > before })
-	}
+	reload := func(text, says string) { n.reload(file, text, says) }
 	n.addBridge("a", 1)
 	n.addBridge("b", 2, `other-config:dp-desc="in rack seven"`)
 	n.await("core", bus.Connected)
@@ -208,6 +220,10 @@ func TestReloadOnSIGHUP(t *testing.T) {
 	}
 
 	reload(fixed+"  new: {address: tcam, batch: -1}\n", file+":7:")
+	reload(fixed+"  new: {address: \"ssl:127.0.0.1:"+testenv.FreePort()+"\"}\n", file+":7:") // it lacks a certificate
+	if _, err := n.bus.Status(t.Context(), "new"); !errors.Is(err, bus.ErrUnknownSwitch) {
+		t.Errorf("a reload that failed has left a switch on the bus: %v", err)
+	}
 	n.await("old", bus.Connected)
 	reload(fixed+"  new: {address: tcam}\n  edge: {dpid: 2}\n", "reloaded the configuration")
 	n.await("new", bus.Connected)
@@ -222,6 +238,32 @@ func TestReloadOnSIGHUP(t *testing.T) {
 	if connections := len(regexp.MustCompile(`"switch":"core".*"connected"`).FindAllString(n.log(), -1)); connections != 1 {
 		t.Errorf("the switch that no reload concerned has connected %d times", connections)
 	}
+}
+
+func TestARenumberedSwitchKeepsItsNameUntilReleased(t *testing.T) {
+	const unnamed = "version: 1\nlog_level: info\ndefaults: {renumber: true}\n"
+	const named, rule = unnamed + "switches:\n  core: {dpid: 1}\n", "priority=7,tcp actions=drop\n"
+	file := testenv.WriteFile(t, unnamed)
+	n := newNetwork(t, "--config="+file)
+	t.Parallel()
+	holdsTheRule := func(name string) {
+		t.Helper()
+		eventually(t, name+" has the controller's priority", func() bool {
+			dump, err := n.tailor("dump", name)
+			return err == nil && dump == rule && n.await(name, bus.Connected).Rules == 1
+		})
+	}
+	n.addBridge("a", 1, "fail_mode=secure")
+	n.await(nameOf(1), bus.Connected)
+	must.Get(n.tailor("send", nameOf(1), testenv.WriteFile(t, rule)))
+
+	n.reload(file, named, "keeps this name")
+	holdsTheRule(nameOf(1))
+	eventually(t, "it is released", func() bool { _, err := n.tailor("release", nameOf(1)); return err == nil })
+	n.reload(file, named, "reloaded the configuration")
+	holdsTheRule("core")
+	n.reload(file, unnamed, "keeps this name")
+	holdsTheRule("core")
 }
 
 func TestASwitchMovesToAnotherProcess(t *testing.T) {
