@@ -179,7 +179,10 @@ func TestAForgottenSwitchStartsAfresh(t *testing.T) {
 		_, err := n.tailor("forget", nameOf(1))
 		return err == nil
 	})
-	response := must.Get(http.Get("http://" + n.page))
+	response, err := http.Get("http://" + n.page)
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer response.Body.Close()
 	if page := string(must.Get(io.ReadAll(response.Body))); !strings.Contains(page, "0 of 0 switches") {
 		t.Errorf("the status page still has it:\n%s", page)
