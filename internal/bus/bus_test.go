@@ -71,6 +71,18 @@ func TestQueueKeepsOrderAndDropsRetries(t *testing.T) {
 	}
 }
 
+func TestAStoredMessageThatNeverComesIsAnError(t *testing.T) {
+	t.Parallel()
+	ctx, s := testContext(t), newStore(t, time.Minute, "a")
+	must.Get(s.Publish(ctx, "a", Message{}))
+	must.Do(must.Get(s.OpenLog(ctx, "a", 1)).Commit(ctx, results(1, 1), func(err error) { t.Error(err) }))
+	log := must.Get(s.OpenLog(ctx, "a", 2))
+	must.Do(log.results.Purge(ctx))
+	if _, err := log.Results(ctx, 0); err == nil || !strings.Contains(err.Error(), "message 1, and does not deliver it") {
+		t.Errorf("reading the results: %v", err)
+	}
+}
+
 func TestPublishIsRefusedClearly(t *testing.T) {
 	ctx, s := testContext(t), newStore(t, time.Minute, "a")
 	if _, err := s.Publish(ctx, "nobody", Message{}); !errors.Is(err, ErrUnknownSwitch) {

@@ -150,7 +150,7 @@ func (c *Conn) consume(ctx context.Context, stream jetstream.Stream, next uint64
 	}
 	defer msgs.Stop()
 	for ; ; next++ {
-		m, err := msgs.Next(jetstream.NextContext(ctx))
+		m, err := nextMessage(ctx, msgs, stream.CachedInfo(), next)
 		if err != nil {
 			return err
 		}
@@ -165,6 +165,21 @@ func (c *Conn) consume(ctx context.Context, stream jetstream.Stream, next uint64
 			return nil
 		}
 	}
+}
+
+// nextMessage waits without end for a message that is yet to be published, and only
+// briefly for one that the stream has, so that a stall is reported and the reader starts over.
+func nextMessage(ctx context.Context, msgs jetstream.MessagesContext, stream *jetstream.StreamInfo, seq uint64) (jetstream.Msg, error) {
+	if seq > stream.State.LastSeq {
+		return msgs.Next(jetstream.NextContext(ctx))
+	}
+	brief, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	m, err := msgs.Next(jetstream.NextContext(brief))
+	if err != nil && brief.Err() != nil && ctx.Err() == nil {
+		return nil, fmt.Errorf("stream %s has stored message %d, and does not deliver it", stream.Config.Name, seq)
+	}
+	return m, err
 }
 
 // Commit stores consecutive results, which makes them visible. It retries

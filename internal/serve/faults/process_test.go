@@ -13,6 +13,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 
@@ -74,6 +75,10 @@ func spawn(tb testing.TB, env []string, args ...string) *process {
 	p := &process{args: args, env: env, log: must.Get(os.CreateTemp(scratch, "log"))}
 	p.start()
 	tb.Cleanup(func() {
+		end := must.Get(p.log.Stat()).Size()
+		if tb.Failed() && p.cmd.ProcessState == nil {
+			p.dumpGoroutines()
+		}
 		p.kill()
 		p.log.Close()
 		log := must.Get(os.ReadFile(p.log.Name()))
@@ -81,7 +86,7 @@ func spawn(tb testing.TB, env []string, args ...string) *process {
 			tb.Error("a process has crashed")
 		}
 		if tb.Failed() {
-			tb.Logf("%s:\n%s", args, log[max(0, len(log)-5000):])
+			tb.Logf("%s:\n%s", args, log[max(0, end-5000):])
 		}
 	})
 	return p
@@ -95,6 +100,12 @@ func (p *process) start() {
 }
 
 func (p *process) signal(s syscall.Signal) { must.Do(p.cmd.Process.Signal(s)) }
+
+// dumpGoroutines ends a process so that its log shows where it was stuck.
+func (p *process) dumpGoroutines() {
+	defer time.AfterFunc(5*time.Second, func() { _ = p.cmd.Process.Kill() }).Stop() // it may be paused
+	_, _ = p.cmd.Process.Signal(syscall.SIGQUIT), p.cmd.Wait()
+}
 
 func (p *process) kill() {
 	if p.cmd.ProcessState == nil {
