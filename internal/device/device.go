@@ -78,6 +78,8 @@ type Info struct {
 	// Priced says that [Work.Cost] is the time of the device's steps. Otherwise the
 	// pipeline predicts that from the profile.
 	Priced bool
+	// Warning is one sentence that the operator should read once, or "".
+	Warning string
 }
 
 // An Entry is a rule as a switch holds it.
