@@ -1,6 +1,6 @@
-// Package backends says what tailor needs of a switch. The packages below it
-// are the two kinds that tailor brings: a TCAM whose slots it chooses, and an
-// OpenFlow switch.
+// Package backends says what tailor needs of a switch. The packages below it are
+// the backends that other programs can use: a TCAM whose slots tailor chooses, and
+// an OpenFlow switch. The tailor command drives further devices, such as Linux tc.
 package backends
 
 import (
