@@ -1,0 +1,236 @@
+package numbering
+
+import (
+	"math"
+	"slices"
+	"sort"
+
+	"tailor/flow"
+	"tailor/internal/index/overlap"
+)
+
+// A rule has no height left if one that must be above it lies at or below one
+// that must be beneath it. Room is then made at a cut: the first kind moves above
+// the cut and the second below, each pushing on the rules that it overlaps. Every
+// move keeps the order of all rules that overlap, so no packet can tell.
+
+// makeRoom returns the heights that r may take, after moving other rules if there
+// are none. The span is empty only if r lengthens a chain that uses every priority.
+func (t *Table) makeRoom(r *flow.Rule) span {
+	if near, ok := t.nearHome(r); ok {
+		return near
+	}
+	allowed := t.allowed(r)
+	if !allowed.empty() || t.capacity > 0 && t.wanted.Total() == t.capacity {
+		return allowed
+	}
+	c := clash{t: t, rule: r}
+	ups, downs, ok := c.resolve(allowed)
+	onlyNumbersRanOut := allowed.low == allowed.high+1
+	if onlyNumbersRanOut && t.respace(allowed.low, len(ups)+len(downs)) {
+		return t.allowed(r)
+	}
+	if ok {
+		c.moveAll(ups, up)
+		c.moveAll(downs, down)
+	}
+	return t.allowed(r)
+}
+
+// A direction is one in which entries are pushed.
+type direction int
+
+const (
+	up direction = iota
+	down
+)
+
+// along returns a height as the distance in this direction. It is its own inverse.
+func (d direction) along(height int) int {
+	if d == down {
+		return math.MaxUint16 - height
+	}
+	return height
+}
+
+// A clash is the work of making room for one rule.
+type clash struct {
+	t    *Table
+	rule *flow.Rule
+}
+
+// A push says that an entry must get at least so far along its direction, to leave room for so many behind it.
+type push struct {
+	*Entry
+	to, behind int
+}
+
+// between returns the heights beyond one distance in this direction, up to another.
+func (d direction) between(after, through int) span {
+	if d == down {
+		return span{d.along(through), d.along(after) - 1}
+	}
+	return span{after + 1, through}
+}
+
+// seeds returns the rules that must end up beyond the new one in a direction, and lie no further than the given distance.
+func (c *clash) seeds(d direction, through int) []*Entry {
+	beyond := (*overlap.Index).Higher
+	if (d == down) != (c.t.flip != 0) {
+		beyond = (*overlap.Index).Lower
+	}
+	return c.t.overlapping(beyond, c.rule, d.between(0, through))
+}
+
+// ahead returns the entries that overlap e and lie beyond it in a direction, no further than the given distance.
+func (c *clash) ahead(e *Entry, d direction, through int) []*Entry {
+	within := d.between(d.along(e.height), through)
+	return c.t.overlapping((*overlap.Index).Filter, e.Rule, within)
+}
+
+// limit returns the furthest distance to which e can go without meeting a rule that it overlaps.
+func (c *clash) limit(e *Entry, d direction) int {
+	allowed := c.t.allowed(e.Rule)
+	through := [...]int{up: allowed.high, down: d.along(allowed.low)}[d]
+	// Rules of its own priority may lie before that.
+	for _, other := range c.ahead(e, d, through) {
+		through = min(through, d.along(other.height)-1)
+	}
+	return through
+}
+
+// resolve returns the pushes for the best cut at which the numbers suffice.
+func (c *clash) resolve(allowed span) (ups, downs []push, ok bool) {
+	cuts := c.t.usable
+	for cut := c.cheapestCut(allowed); !cuts.empty(); cut = cuts.clamp(cut) {
+		var over, under int
+		ups, over = c.pushes(up, cut)
+		downs, under = c.pushes(down, cut)
+		switch {
+		case over > 0:
+			cuts.high = cut - over
+		case under > 0:
+			cuts.low = cut + under
+		default:
+			goesUp := map[*Entry]bool{}
+			for _, p := range ups {
+				goesUp[p.Entry] = true
+			}
+			return ups, downs, !slices.ContainsFunc(downs, func(p push) bool { return goesUp[p.Entry] })
+		}
+	}
+	return nil, nil, false
+}
+
+// A frontier yields, nearest first, the entries that must stay beyond the new rule in one direction.
+type frontier struct {
+	*clash
+	direction
+	queue  []*Entry // the nearest last
+	queued map[*Entry]bool
+}
+
+func (c *clash) frontier(d direction) *frontier {
+	return &frontier{clash: c, direction: d, queued: map[*Entry]bool{}}
+}
+
+func (f *frontier) offer(entries []*Entry) {
+	before := len(f.queue)
+	for _, e := range entries {
+		if !f.queued[e] {
+			f.queue, f.queued[e] = append(f.queue, e), true
+		}
+	}
+	if len(f.queue) > before {
+		slices.SortFunc(f.queue, func(a, b *Entry) int { return f.along(b.height) - f.along(a.height) })
+	}
+}
+
+func (f *frontier) next() *Entry {
+	e := f.queue[len(f.queue)-1]
+	f.queue = f.queue[:len(f.queue)-1]
+	return e
+}
+
+// cheapestCut returns the height that the fewest entries must cross. It follows
+// both sides in turn, and so does no more work than the cheaper side needs.
+func (c *clash) cheapestCut(allowed span) int {
+	cuts := span{c.t.usable.clamp(allowed.high), c.t.usable.clamp(allowed.low)}
+	limits := [2]int{up: up.along(cuts.high), down: down.along(cuts.low)}
+	var sides [2]*frontier
+	var crossing [2][]int // the distances of the entries so far
+	for d := range sides {
+		sides[d] = c.frontier(direction(d))
+		sides[d].offer(c.seeds(direction(d), limits[d]))
+	}
+	for len(sides[up].queue) > 0 && len(sides[down].queue) > 0 {
+		for d, f := range sides {
+			e := f.next()
+			crossing[d] = append(crossing[d], f.along(e.height))
+			f.offer(c.ahead(e, f.direction, limits[d]))
+		}
+	}
+	// Beyond the entries that were followed, a side costs more than the other does in all.
+	if f := sides[up]; len(f.queue) > 0 {
+		cuts.high = f.next().height - 1
+	}
+	if f := sides[down]; len(f.queue) > 0 {
+		cuts.low = f.next().height + 1
+	}
+	return c.cheapestAmong(cuts, crossing)
+}
+
+func (c *clash) cheapestAmong(cuts span, crossing [2][]int) int {
+	cost := func(cut int) (moves int) {
+		for d, distances := range crossing {
+			moves += sort.SearchInts(distances, direction(d).along(cut)+1)
+		}
+		return moves
+	}
+	best := cuts.low
+	for _, distance := range crossing[down] {
+		if cut := down.along(distance) + 1; cut <= cuts.high && cost(cut) < cost(best) {
+			best = cut
+		}
+	}
+	// The middle of the cuts that cost the same leaves room on both sides.
+	same := sort.Search(cuts.high-best+1, func(i int) bool { return cost(best+i) != cost(best) })
+	return c.t.usable.clamp(best + same/2)
+}
+
+// pushes returns the entries that must move for a cut, nearest first, and by how much the farthest overshoots the last height.
+func (c *clash) pushes(d direction, cut int) (all []push, excess int) {
+	start := d.along(cut)
+	behind := map[*Entry]int{}
+	f := c.frontier(d)
+	f.offer(c.seeds(d, start))
+	for len(f.queue) > 0 {
+		e := f.next()
+		p := push{e, start + 1 + behind[e], behind[e]}
+		all, excess = append(all, p), max(excess, p.to-max(d.along(c.t.usable.low), d.along(c.t.usable.high)))
+		inWay := c.ahead(e, d, p.to)
+		for _, other := range inWay {
+			behind[other] = max(behind[other], p.behind+1)
+		}
+		f.offer(inWay)
+	}
+	return all, excess
+}
+
+// moveAll moves the farthest entry first, so that each finds its way free.
+func (c *clash) moveAll(pushes []push, d direction) {
+	for _, p := range slices.Backward(pushes) {
+		if p.removed() {
+			continue
+		}
+		limit := c.limit(p.Entry, d)
+		// It leaves each entry behind it one share of the numbers.
+		const ownShare = 8
+		from := p.to + (limit-p.to)*p.behind/(p.behind+ownShare)
+		within, reserve := span{from, limit}, p.behind
+		if d == down {
+			within, reserve = span{d.along(limit), d.along(from)}, 0
+		}
+		c.t.move(p.Entry, c.t.choose(p.Rule, within, reserve))
+	}
+}
