@@ -3,6 +3,7 @@ package textfile
 import (
 	"cmp"
 	"encoding"
+	"fmt"
 	"maps"
 	"math"
 	"reflect"
@@ -108,6 +109,8 @@ func (c shapeCheck) entryType(k, v *yaml.Node, t reflect.Type) (reflect.Type, er
 		return reflect.SliceOf(t), nil
 	case merge:
 		return t, nil
+	case t.Kind() == reflect.Map && t.Key().Kind() == reflect.Uint8:
+		return t.Elem(), c.scalar(k, t.Key(), "the key")
 	case t.Kind() == reflect.Map:
 		return t.Elem(), nil
 	}
@@ -143,6 +146,8 @@ func (c shapeCheck) scalar(n *yaml.Node, t reflect.Type, key string) error {
 	switch {
 	case t == reflect.TypeFor[time.Duration]():
 		want, whole = "a duration such as 5ms", false
+	case t.Kind() == reflect.Uint8 || t.Kind() == reflect.Uint16:
+		want = fmt.Sprintf("a whole number from 0 to %d", 1<<t.Bits()-1)
 	case whole:
 		want = "a whole number such as 2000"
 	case v.CanFloat():
