@@ -1,9 +1,10 @@
 package profiles
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
-	"reflect"
+	"math"
 	"slices"
 	"strings"
 
@@ -18,6 +19,8 @@ const (
 	minExponent = 0.25
 	maxExponent = 4
 )
+
+var drivers = []Driver{Shift, Groups, Holes, GroupHoles}
 
 // A fault is a value that a profile must not have.
 type fault struct{ key, cause string }
@@ -38,29 +41,47 @@ func (p *Profile) check() *fault {
 		within("displacement.higher_weight", d.HigherWeight, 0, maxWeight),
 		within("displacement.exponent", orOne(d.Exponent), minExponent, maxExponent),
 		within("displacement.step", float64(d.Step), 0, maxCapacity),
-		oneOf("driver", &p.Driver, Shift, Groups, Holes, GroupHoles),
+		oneOf("driver", &p.Driver, drivers...),
 		oneOf("variant.hole", &p.Variant.Hole, FirstHole, LastHole),
 		within("barrier_lag_ms", p.BarrierLag, 0, maxCost),
 		within("fit_error", p.FitError, 0, maxCost),
 	}
-	var keys []string
-	for field, value := range reflect.ValueOf(p.Cost).Fields() {
-		key, _, _ := strings.Cut(field.Tag.Get("yaml"), ",")
-		keys = append(keys, key)
-		faults = append(faults, within("cost_ms."+key, value.Float(), 0, maxCost))
+	if r := p.Priorities; r.Max != 0 && r.Min > r.Max {
+		faults = append(faults, &fault{"priorities.min", fmt.Sprintf("is %d, which is above the max of %d; swap the two", r.Min, r.Max)})
 	}
-	for _, key := range slices.Sorted(maps.Keys(p.Spread)) {
-		if !slices.Contains(keys, key) {
-			faults = append(faults, &fault{"spread_ms." + key, "names no cost; " + textfile.Suggest(key, keys)})
+	for _, key := range costKeys {
+		faults = append(faults, within("cost_ms."+key, *p.Cost.named(key), 0, maxCost))
+	}
+	return cmp.Or(append(faults, checkCosts("spread_ms", p.Spread))...)
+}
+
+// checkCosts returns the first fault among the costs under a key, or nil.
+func checkCosts(under string, costs map[string]float64) *fault {
+	for _, key := range slices.Sorted(maps.Keys(costs)) {
+		if !slices.Contains(costKeys, key) {
+			return &fault{under + "." + key, "names no cost; " + textfile.Suggest(key, costKeys)}
 		}
-		faults = append(faults, within("spread_ms."+key, p.Spread[key], 0, maxCost))
-	}
-	for _, f := range faults {
-		if f != nil {
+		if f := within(under+"."+key, costs[key], 0, maxCost); f != nil {
 			return f
 		}
 	}
 	return nil
+}
+
+// checkTable returns the first fault of one table of a profile that has none itself, or nil.
+func (p *Profile) checkTable(table uint8) *fault {
+	under := fmt.Sprintf("tables.%d", table)
+	if table == math.MaxUint8 {
+		return &fault{under, "names no table; give a number from 0 to 254"}
+	}
+	t := p.Tables[table]
+	f := cmp.Or(oneOf("driver", &t.Driver, drivers...), checkCosts("cost_ms", t.Cost))
+	p.Tables[table] = t
+	f = cmp.Or(f, p.ForTable(table).check())
+	if f != nil {
+		f.key = under + "." + f.key
+	}
+	return f
 }
 
 func within(key string, value, least, most float64) *fault {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -48,19 +49,38 @@ func Parse(file string, data []byte) (*Profile, error) {
 	if !doc.Has("version") {
 		return nil, doc.Errorf(nil, `the profile has no version; begin it with "version: %d"`, Version)
 	}
-	if f := p.check(); f != nil {
+	f := p.check()
+	for _, table := range slices.Sorted(maps.Keys(p.Tables)) {
+		f = cmp.Or(f, p.checkTable(table))
+	}
+	if f != nil {
 		return nil, doc.Errorf(strings.Split(f.key, "."), "%s %s", f.key, f.cause)
 	}
 	p.Name = cmp.Or(p.Name, strings.TrimSuffix(filepath.Base(file), filepath.Ext(file)))
-	p.fillCosts(doc)
-	p.fillOrders()
+	p.fill(func(key string) bool { return doc.Has("cost_ms", key) })
 	return p, nil
 }
 
+// fill gives the keys that the file leaves out. A table is filled in as a file
+// would be in which the table's keys stood in place of the profile's.
+func (p *Profile) fill(hasCost func(key string) bool) {
+	written := *p
+	p.Tables = nil
+	p.fillCosts(hasCost)
+	p.fillOrders()
+	for table, t := range written.Tables {
+		own := written.ForTable(table)
+		_ = own.check() // finds no fault, but puts the words in lower case
+		own.fillCosts(func(key string) bool { return hasCost(key) || t.gives("cost_ms."+key) })
+		own.fillOrders()
+		p.setTable(table, t, own)
+	}
+}
+
 // fillCosts gives the costs that the file leaves out, where they are not zero.
-func (p *Profile) fillCosts(doc *textfile.Document) {
+func (p *Profile) fillCosts(hasCost func(key string) bool) {
 	fill := func(key string, cost *float64, with float64) {
-		if !doc.Has("cost_ms", key) {
+		if !hasCost(key) {
 			*cost = with
 		}
 	}

@@ -29,7 +29,7 @@ func TestVersion1Sample(t *testing.T) {
 }
 
 func TestRoundTrip(t *testing.T) {
-	for _, name := range append(Names(), "testdata/v1.yaml", "testdata/v1-driver.yaml") {
+	for _, name := range append(Names(), "testdata/v1.yaml", "testdata/v1-driver.yaml", "testdata/v1-tables.yaml") {
 		p, err := Load(name)
 		if err != nil {
 			t.Fatal(err)
@@ -109,20 +109,28 @@ func TestWhatADeleteMovesUnderEachDriver(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	for text, want := range map[string]string{
-		"version: 1\ncost_ms:\n  modfy: 1":            `p.yaml:3: unknown key "modfy"; did you mean "modify"?`,
-		"version: 1\ncost_ms:\n  add: 1\n  move: -2":  "p.yaml:4: cost_ms.move is -2, and cannot be negative",
-		"version: 1\ncost_ms:\n  add: .nan":           "p.yaml:3: add must be a number",
-		"version: 1\ncost_ms:\n  add: 1e300":          "p.yaml:3: cost_ms.add is 1e+300; give a value from 0 to 60000",
-		"new_key: 1\nversion: 2":                      "p.yaml:2: the profile has version 2, and this tailor reads version 1; upgrade",
-		"name: x\nversion: 0":                         "p.yaml:2: version is 0; it must be 1",
-		"name: x":                                     "p.yaml:1: the profile has no version",
-		"version: 1\ndriver: hole":                    `p.yaml:2: driver cannot be "hole"; did you mean "holes"?`,
-		"version: 1\nvariant:\n  hole: lst":           `p.yaml:3: variant.hole cannot be "lst"`,
-		"version: 1\ncapacity: -1":                    "p.yaml:2: capacity is -1",
-		"version: 1\norder:\n  add: decending":        `p.yaml:3: order.add cannot be "decending"; did you mean "descending"?`,
-		"version: 1\ndisplacement:\n  exponent: 9":    "p.yaml:3: displacement.exponent is 9",
-		"version: 1\nspread_ms:\n  add: 1\n  mov: 1":  `p.yaml:4: spread_ms.mov names no cost; did you mean "move"?`,
-		"version: 1\nbarrier_lag_ms: 1\nversion: 1\n": `p.yaml:3: "version" is already set`,
+		"version: 1\ncost_ms:\n  modfy: 1":                 `p.yaml:3: unknown key "modfy"; did you mean "modify"?`,
+		"version: 1\ncost_ms:\n  add: 1\n  move: -2":       "p.yaml:4: cost_ms.move is -2, and cannot be negative",
+		"version: 1\ncost_ms:\n  add: .nan":                "p.yaml:3: add must be a number",
+		"version: 1\ncost_ms:\n  add: 1e300":               "p.yaml:3: cost_ms.add is 1e+300; give a value from 0 to 60000",
+		"new_key: 1\nversion: 2":                           "p.yaml:2: the profile has version 2, and this tailor reads version 1; upgrade",
+		"name: x\nversion: 0":                              "p.yaml:2: version is 0; it must be 1",
+		"name: x":                                          "p.yaml:1: the profile has no version",
+		"version: 1\ndriver: hole":                         `p.yaml:2: driver cannot be "hole"; did you mean "holes"?`,
+		"version: 1\nvariant:\n  hole: lst":                `p.yaml:3: variant.hole cannot be "lst"`,
+		"version: 1\ntables:\n  60:\n    driver: hole":     `p.yaml:4: tables.60.driver cannot be "hole"`,
+		"version: 1\ntables:\n  1:\n    capacity: -1":      "p.yaml:4: tables.1.capacity is -1",
+		"version: 1\ntables:\n  1:\n    cost_ms: {mov: 1}": `p.yaml:4: tables.1.cost_ms.mov names no cost; did you mean "move"?`,
+		"version: 1\ntables:\n  255: {}":                   "p.yaml:3: tables.255 names no table",
+		"version: 1\ntables:\n  acl: {}":                   `p.yaml:3: the key must be a whole number from 0 to 255, not "acl"`,
+		"version: 1\ntables:\n  1: {}\n  '1': {}":          `p.yaml:4: "1" is already set`,
+		"version: 1\npriorities: {min: 9, max: 8}":         "p.yaml:2: priorities.min is 9, which is above",
+		"version: 1\npriorities: {max: 65536}":             "p.yaml:2: max must be a whole number from 0 to 65535",
+		"version: 1\ncapacity: -1":                         "p.yaml:2: capacity is -1",
+		"version: 1\norder:\n  add: decending":             `p.yaml:3: order.add cannot be "decending"; did you mean "descending"?`,
+		"version: 1\ndisplacement:\n  exponent: 9":         "p.yaml:3: displacement.exponent is 9",
+		"version: 1\nspread_ms:\n  add: 1\n  mov: 1":       `p.yaml:4: spread_ms.mov names no cost; did you mean "move"?`,
+		"version: 1\nbarrier_lag_ms: 1\nversion: 1\n":      `p.yaml:3: "version" is already set`,
 	} {
 		if _, err := Parse("p.yaml", []byte(text)); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%q: got %v, want %s", text, err, want)
@@ -135,16 +143,19 @@ func TestRefusals(t *testing.T) {
 
 // Whatever is accepted must give finite times that are not negative.
 func FuzzParse(f *testing.F) {
-	sample, err := os.ReadFile("testdata/v1.yaml")
-	if err != nil {
-		f.Fatal(err)
+	for _, file := range []string{"testdata/v1.yaml", "testdata/v1-tables.yaml"} {
+		sample, err := os.ReadFile(file)
+		if err != nil {
+			f.Fatal(err)
+		}
+		f.Add(sample)
 	}
-	f.Add(sample)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		p, err := Parse("p.yaml", data)
 		if err != nil {
 			return
 		}
+		p = p.ForTable(60)
 		at := Position{maxCapacity, maxCapacity, maxCapacity}
 		for _, ms := range []float64{p.AddTime(at, 40), p.ModifyTime(at), p.OverwriteTime(at), p.DeleteTime(at)} {
 			if !(ms >= 0) || math.IsInf(ms, 0) {

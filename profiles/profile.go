@@ -33,6 +33,11 @@ type Profile struct {
 	Driver  Driver  `yaml:"driver,omitempty" json:"driver,omitempty"`
 	Variant Variant `yaml:"variant,omitempty" json:"variant,omitzero"`
 
+	// Priorities are those that the switch takes and stores unchanged.
+	Priorities Priorities `yaml:"priorities,omitempty" json:"priorities,omitzero"`
+	// Tables holds, by number, the tables that differ from the above. Read it through [Profile.ForTable].
+	Tables map[uint8]Table `yaml:"tables,omitempty" json:"tables,omitempty"`
+
 	// BarrierLag is how long after a barrier's reply the data plane changes.
 	BarrierLag float64 `yaml:"barrier_lag_ms" json:"barrier_lag_ms"`
 	// BundlesFaster says that mods finish sooner in a bundle than on their own.
@@ -44,6 +49,12 @@ type Profile struct {
 	Spread map[string]float64 `yaml:"spread_ms,omitempty" json:"spread_ms,omitempty"`
 	// FitError is the median relative error of the model on the timings it was fitted to.
 	FitError float64 `yaml:"fit_error,omitempty" json:"fit_error,omitempty"`
+}
+
+// Priorities is a range of priorities, both ends included. A Max of 0 means that no limit is known.
+type Priorities struct {
+	Min uint16 `yaml:"min" json:"min"`
+	Max uint16 `yaml:"max" json:"max"`
 }
 
 // An Order is a direction of priority in which to send mods.

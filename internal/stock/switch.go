@@ -28,8 +28,8 @@ type Totals struct {
 	Time float64
 }
 
-// NewSwitch returns an empty switch. The capacity is that of each table, and 0
-// means no limit.
+// NewSwitch returns an empty switch. The capacity is that of each table to which
+// the profile gives none of its own, and 0 means no limit.
 func NewSwitch(profile *profiles.Profile, capacity int) *Switch {
 	return &Switch{profile: profile, capacity: capacity}
 }
@@ -37,10 +37,13 @@ func NewSwitch(profile *profiles.Profile, capacity int) *Switch {
 // Table returns the table with that number.
 func (s *Switch) Table(id uint8) *Table {
 	if s.tables[id] == nil {
-		s.tables[id] = NewTable(s.profile, s.capacity)
+		s.tables[id] = NewTable(s.profile.ForTable(id), s.Capacity(id))
 	}
 	return s.tables[id]
 }
+
+// Capacity returns the most rules that a table holds, or 0 for no limit.
+func (s *Switch) Capacity(table uint8) int { return s.profile.CapacityOf(table, s.capacity) }
 
 // All yields every rule, table by table and slot by slot.
 func (s *Switch) All() iter.Seq[*flow.Rule] {
@@ -61,9 +64,15 @@ func (s *Switch) All() iter.Seq[*flow.Rule] {
 // Totals returns the work of all steps so far.
 func (s *Switch) Totals() Totals { return s.totals }
 
-// Traits implements [backends.Backend].
+// Traits implements [backends.Backend]. The capacity is that of the largest table.
 func (s *Switch) Traits() backends.Traits {
-	return backends.Traits{Slots: true, Exclusive: true, Capacity: s.capacity}
+	largest := s.capacity
+	for table := range s.profile.Tables {
+		if largest > 0 {
+			largest = max(largest, s.Capacity(table))
+		}
+	}
+	return backends.Traits{Slots: true, Exclusive: true, Capacity: largest}
 }
 
 // Apply implements [backends.Backend]. It rejects an add to a full table.
@@ -75,7 +84,7 @@ func (s *Switch) Apply(_ context.Context, steps []backends.Step) (rejected []bac
 		if step.Old != nil {
 			return nil, fmt.Errorf("a step changes a rule that is not in the switch: %v", step.Old)
 		}
-		message := fmt.Sprintf("table %d is full at %d rules; delete some or raise the capacity", step.New.Table, s.capacity)
+		message := fmt.Sprintf("table %d is full at %d rules; delete some or raise the capacity", step.New.Table, s.Capacity(step.New.Table))
 		rejected = append(rejected, backends.Rejection{Step: i, Err: &flow.Error{Code: flow.TableFull, Message: message}})
 	}
 	return rejected, nil
@@ -110,9 +119,10 @@ func (s *Switch) change(step backends.Step) (Work, bool) {
 	case r == nil:
 		return s.Table(old.Table).Delete(old)
 	}
-	time := s.profile.ModifyTime
+	t := s.Table(r.Table)
+	time := t.profile.ModifyTime
 	if step.Mod != nil && step.Mod.Command == flow.Add && old.Match == r.Match {
-		time = s.profile.OverwriteTime
+		time = t.profile.OverwriteTime
 	}
-	return s.Table(r.Table).replace(old, r, time)
+	return t.replace(old, r, time)
 }

@@ -57,14 +57,14 @@ type Stock struct {
 
 // NewStock returns a switch that holds the given rules, packed as if they had been added one by one.
 func NewStock(profile *profiles.Profile, capacity int, rules []*flow.Rule) (*Stock, error) {
-	s := &Stock{Hardware: NewHardware(profile, capacity), table: flow.Table{Capacity: capacity}}
+	s := &Stock{Hardware: NewHardware(profile, capacity)}
 	byTable := map[uint8][]*flow.Rule{}
 	for _, r := range rules {
 		s.table.Commit(flow.Change{New: r})
 		byTable[r.Table] = append(byTable[r.Table], r)
 	}
 	for id, rules := range byTable {
-		if capacity > 0 && len(rules) > capacity {
+		if room := s.Capacity(id); room > 0 && len(rules) > room {
 			return nil, fmt.Errorf("the table to start from does not fit; raise --capacity: table %d has %d rules", id, len(rules))
 		}
 		s.Table(id).Load(rules)
@@ -74,7 +74,7 @@ func NewStock(profile *profiles.Profile, capacity int, rules []*flow.Rule) (*Sto
 
 // Traits implements [backends.Backend].
 func (s *Stock) Traits() backends.Traits {
-	return backends.Traits{InOrder: true, AcceptsAll: true, Capacity: s.table.Capacity}
+	return backends.Traits{InOrder: true, AcceptsAll: true, Capacity: s.Hardware.Traits().Capacity}
 }
 
 // Apply implements [backends.Backend].
@@ -89,11 +89,15 @@ func (s *Stock) Apply(_ context.Context, steps []backends.Step) (rejected []back
 
 // Run runs one mod, and returns its rejection or nil.
 func (s *Stock) Run(m *flow.Mod) *flow.Error {
+	s.table.Capacity = s.Capacity(m.Table)
 	changes, err := s.table.Effect(nil, m)
 	for _, c := range changes {
 		s.table.Commit(c)
 		work, _ := s.Step(backends.Step{Mod: m, Old: c.Old, New: c.New}) // the table has checked it
-		if each := s.profile.Cost.WildcardDelete; each > 0 && m.Command == flow.Delete {
+		if m.Command != flow.Delete {
+			continue
+		}
+		if each := s.profile.ForTable(c.Old.Table).Cost.WildcardDelete; each > 0 {
 			s.saved += work.Time - each
 		}
 	}
