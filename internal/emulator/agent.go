@@ -1,6 +1,7 @@
 package emulator
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -57,7 +58,11 @@ func newAgent(c Config) (*agent, error) {
 	}
 	a.responder = responder.Responder{
 		DatapathID: c.DatapathID, Description: responder.EmulatedTCAM(c.Scheme), Capacity: c.Capacity, Table: a.dispatcher.Table(),
-		Stats: func(r *flow.Rule) ofp.FlowStats { return ofp.FlowStats{Rule: *r, Duration: a.rules.age(r)} },
+		Capacities: map[uint8]int{},
+		Stats:      func(r *flow.Rule) ofp.FlowStats { return ofp.FlowStats{Rule: *r, Duration: a.rules.age(r)} },
+	}
+	for table := range c.Profile.Tables {
+		a.responder.Capacities[table] = c.Profile.CapacityOf(table, c.Capacity)
 	}
 	return a, nil
 }
@@ -118,7 +123,7 @@ func (a *agent) serve(r request) error {
 func (a *agent) modify(r request) error {
 	mod, err := a.decoder.FlowMod(r.message)
 	if err == nil {
-		err = a.objects.check(&mod)
+		err = cmp.Or(a.objects.check(&mod), a.checkPriority(&mod))
 	}
 	if err != nil {
 		flushed := a.flush()
@@ -134,6 +139,16 @@ func (a *agent) modify(r request) error {
 	a.reports = a.reports || asks
 	if full || asks || (a.reports && mod.Command.Deletes()) {
 		return a.flush()
+	}
+	return nil
+}
+
+// checkPriority refuses an add outside the profile's range of priorities.
+func (a *agent) checkPriority(m *flow.Mod) error {
+	takes := a.config.Profile.Priorities
+	outside := m.Priority < takes.Min || (takes.Max != 0 && m.Priority > takes.Max)
+	if m.Command == flow.Add && outside {
+		return ofp.Error{Code: ofp.BadPriority}
 	}
 	return nil
 }

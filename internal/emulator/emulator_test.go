@@ -271,3 +271,32 @@ func FuzzHeaders(f *testing.F) {
 		}
 	})
 }
+
+func TestEachTableFollowsItsOwnProfile(t *testing.T) {
+	config := stockConfig(profiles.Lower)
+	config.Capacity = 3
+	config.Profile.Priorities = profiles.Priorities{Min: 1, Max: 100}
+	config.Profile.Tables = map[uint8]profiles.Table{
+		1: {Capacity: new(2), Cost: map[string]float64{"add": 7, "move": 0, "wildcard_delete": 4}},
+		2: {Capacity: new(5)},
+	}
+	simulate(t, config, func(t *testing.T, c *oftest.Controller) {
+		if got := milliseconds(c, "table=1,priority=1,ip,actions=drop", "delete table=1"); math.Abs(got-11) > 0.001 {
+			t.Errorf("an add and a delete in table 1 took %.3f ms, want 11", got)
+		}
+		for table, capacity := range []int{3, 2, 5} {
+			adds := ascending(6)
+			for i := range adds {
+				adds[i] = fmt.Sprintf("table=%d,%s", table, adds[i])
+			}
+			if refused := len(c.Sync(c.Mods(adds...)...)); refused != 6-capacity {
+				t.Errorf("table %d of %d entries refused %d of 6 adds", table, capacity, refused)
+			}
+		}
+		for priority, refused := range map[int]int{0: 1, 1: 0, 100: 0, 101: 1} {
+			if got := c.Sync(c.Mod(1, fmt.Sprintf("table=3,priority=%d,actions=drop", priority))); len(got) != refused {
+				t.Errorf("priority %d met %v", priority, got)
+			}
+		}
+	})
+}

@@ -1,8 +1,10 @@
 package emulator
 
 import (
+	"cmp"
 	"context"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"tailor/backends"
@@ -52,8 +54,8 @@ func (h *hardware) Apply(ctx context.Context, steps []backends.Step) ([]backends
 		return nil, err
 	}
 	cost := h.Work().Since(before).Cost
-	if each := h.profile.Cost.WildcardDelete; each > 0 && h.sweeping {
-		cost = each * float64(len(steps))
+	if h.sweeping {
+		cost = cmp.Or(h.sweepTime(steps), cost)
 	}
 	h.clock.spend(cost)
 
@@ -61,11 +63,21 @@ func (h *hardware) Apply(ctx context.Context, steps []backends.Step) ([]backends
 	if h.profile.BarrierLag > 0 { // counted from the reply to a barrier that follows
 		at = at.Add(duration(h.profile.Cost.Barrier + h.profile.BarrierLag))
 	}
-	for _, s := range steps {
-		h.coming = append(h.coming, change{s.Old, s.New, at})
+	for i, s := range steps {
+		if !slices.ContainsFunc(rejected, func(r backends.Rejection) bool { return r.Step == i }) {
+			h.coming = append(h.coming, change{s.Old, s.New, at})
+		}
 	}
 	h.tables()
 	return rejected, nil
+}
+
+// sweepTime is what non-strict deletes take over these steps, or 0 if the profile does not say.
+func (h *hardware) sweepTime(steps []backends.Step) (ms float64) {
+	for _, s := range steps {
+		ms += h.profile.ForTable(cmp.Or(s.Old, s.New).Table).Cost.WildcardDelete
+	}
+	return ms
 }
 
 // tables returns the data plane as it is once the present work is through.

@@ -55,6 +55,7 @@ const (
 	BadTimeout        ErrorCode = 5<<16 + 5
 	BadCommand        ErrorCode = 5<<16 + 6
 	BadFlags          ErrorCode = 5<<16 + 7
+	BadPriority       ErrorCode = 5<<16 + 9
 
 	GroupExists  ErrorCode = 6<<16 + 0
 	UnknownGroup ErrorCode = 6<<16 + 8

@@ -15,6 +15,8 @@ type Responder struct {
 	Description ofp.Desc
 	Capacity    int
 	Table       *flow.Table
+	// Capacities holds the tables that have a capacity of their own.
+	Capacities map[uint8]int
 	// Stats, if not nil, returns a rule with its age and counters.
 	Stats func(*flow.Rule) ofp.FlowStats
 
@@ -108,7 +110,7 @@ func (s *Responder) statistics(m ofp.Message) []ofp.Message {
 		case ofp.MultipartTable:
 			return ofp.MultipartReply(ofp.V13, m.XID(), request.Kind, s.tableStatistics()...)
 		case ofp.MultipartTableFeatures:
-			return ofp.MultipartReply(ofp.V13, m.XID(), request.Kind, tableFeatures(s.Capacity))
+			return ofp.MultipartReply(ofp.V13, m.XID(), request.Kind, s.tableFeatures()...)
 		case ofp.MultipartPortDesc, ofp.MultipartPortStats, ofp.MultipartGroupDesc, ofp.MultipartMeterConfig:
 			return ofp.MultipartReply(ofp.V13, m.XID(), request.Kind)
 		default:
@@ -156,10 +158,23 @@ func (s *Responder) tableStatistics() (entries [][]byte) {
 	return entries
 }
 
-// tableFeatures gives the size of table 0, and leaves its lists of abilities
-// empty. ovs-ofctl asks before every command, and stops at a refusal.
-func tableFeatures(capacity int) []byte {
+// tableFeatures gives the size of table 0, and of each table that has its own.
+// ovs-ofctl asks before every command, and stops at a refusal.
+func (s *Responder) tableFeatures() (entries [][]byte) {
+	for table := range uint8(flow.AllTables) {
+		if capacity := s.Capacities[table]; capacity > 0 {
+			entries = append(entries, featuresOf(table, capacity))
+		} else if table == 0 {
+			entries = append(entries, featuresOf(table, s.Capacity))
+		}
+	}
+	return entries
+}
+
+// featuresOf leaves the table's lists of abilities empty.
+func featuresOf(table uint8, capacity int) []byte {
 	entry := binary.BigEndian.AppendUint32(make([]byte, 60), uint32(capacity))
+	entry[2] = table
 	for property := byte(0); property <= 14; property += 2 { // the required ones
 		entry = append(entry, 0, property, 0, 4, 0, 0, 0, 0)
 	}
