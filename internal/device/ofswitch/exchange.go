@@ -142,6 +142,10 @@ func (s *Switch) probe() {
 func (s *Switch) answers(m ofp.Message) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	isAnswer := m.Type() == ofp.TypeMultipartReply || m.Type() == ofp.TypeError
+	if isAnswer && s.abandoned != 0 && m.XID() == s.abandoned {
+		return true
+	}
 	x := s.pending
 	if x == nil || (x.over && x.lag == 0) {
 		return false

@@ -43,8 +43,10 @@ type Switch struct {
 	listener atomic.Pointer[device.Listener]
 	heard    atomic.Bool // since probe last looked
 
-	mu      sync.Mutex // guards pending against the reader
+	mu      sync.Mutex // guards the rest against the reader
 	pending *exchange
+	// abandoned is the transaction id of a request whose answer is no longer awaited, or zero.
+	abandoned uint32
 }
 
 func newSwitch(at *ofconn.Endpoint, conn *ofconn.Conn, timeout time.Duration) *Switch {
