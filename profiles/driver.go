@@ -21,9 +21,12 @@ const (
 	// end, and closes the gap that a delete leaves in the same way.
 	Groups Driver = "groups"
 	// Holes leaves a hole where a rule is deleted. An add moves nothing if its
-	// place has a hole, and otherwise every entry up to the nearest one.
+	// place has a hole, and otherwise every entry up to the nearest one. Without
+	// a [Variant] it has the details of Broadcom's driver for XGS chips.
 	Holes Driver = "holes"
 	// GroupHoles is like Holes, but moves one entry for each priority on the way.
+	// Without a [Variant] it is Tofino's driver, which leaves five slots to each
+	// priority while it can, and moves toward the farther of the two nearest holes.
 	GroupHoles Driver = "group-holes"
 )
 
@@ -34,10 +37,12 @@ func (d Driver) LeavesHoles() bool { return d == Holes || d == GroupHoles }
 // way, and not every entry.
 func (d Driver) MovesGroups() bool { return d == Groups || d == GroupHoles }
 
-// A Variant holds the details in which drivers of one kind differ.
+// A Variant holds the details in which drivers of one kind differ. The zero
+// value means that the driver does what its vendor's source says. Any other
+// describes a plain driver, which packs its table and moves toward the nearest hole.
 type Variant struct {
-	// Hole is the hole that an add takes if its place has several. The empty
-	// word means [FirstHole].
+	// Hole is the hole that an add takes if its place has several. Beside
+	// MovesEqual, the empty word means [FirstHole].
 	Hole Hole `yaml:"hole,omitempty" json:"hole,omitempty"`
 	// MovesEqual says that a new rule goes ahead of the entries of its own
 	// priority, so that they are in its way too.

@@ -89,7 +89,7 @@ func (p *Profile) fillCosts(hasCost func(key string) bool) {
 	fill("modify", &c.Modify, c.Add)
 	fill("overwrite", &c.Overwrite, c.Add)
 	fill("wildcard_delete", &c.WildcardDelete, c.Delete)
-	if p.Driver == "" || p.Driver == Groups {
+	if !p.Driver.LeavesHoles() {
 		fill("delete_move", &c.DeleteMove, c.Move)
 	}
 }

@@ -90,7 +90,8 @@ func TestDriverSample(t *testing.T) {
 func TestWhatADeleteMovesUnderEachDriver(t *testing.T) {
 	for text, want := range map[string]float64{
 		"cost_ms: {move: 2}":                                 20,
-		"cost_ms: {move: 2}\ndriver: shift":                  0,
+		"cost_ms: {move: 2}\ndriver: shift":                  20,
+		"cost_ms: {move: 2, delete_move: 0}\ndriver: shift":  0,
 		"cost_ms: {move: 2, delete_move: 1}\ndriver: shift":  10,
 		"cost_ms: {move: 2, delete_move: 0}\ndriver: groups": 20,
 		"cost_ms: {move: 2, delete_move: 1}\ndriver: groups": 10,

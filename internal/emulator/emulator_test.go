@@ -99,7 +99,7 @@ func TestDelaysFollowTheDriver(t *testing.T) {
 		profiles.GroupHoles: {0, 2, 4},
 	} {
 		config := stockConfig(profiles.Lower)
-		config.Profile.Driver = driver
+		config.Profile.Driver, config.Profile.Variant.Hole = driver, profiles.FirstHole
 		simulate(t, config, func(t *testing.T, c *oftest.Controller) {
 			for i := range 20 {
 				c.Apply(fmt.Sprintf("priority=%d,ip,nw_dst=10.0.0.%d,actions=drop", 4-i/5, i))

@@ -63,7 +63,7 @@ func TestRenumberingOnStockSwitches(t *testing.T) {
 		t.Skip("it has no concurrency")
 	}
 	capacities := capacities(t)
-	variants, batches := []string{"{}"}, []int{1}
+	variants, batches := []string{"{hole: first}"}, []int{1}
 	if *everyVariant {
 		variants, batches = append(variants, "{hole: last}", "{moves_equal: true}", "{hole: last, moves_equal: true}"), append(batches, 256)
 	}
@@ -72,7 +72,7 @@ func TestRenumberingOnStockSwitches(t *testing.T) {
 			for _, batch := range batches {
 				t.Run(fmt.Sprint(driver, variant, batch), func(t *testing.T) {
 					t.Parallel()
-					text := "version: 1\ncost_ms: {add: 1.09, delete: 2, move: 0.146}\ndriver: " + driver + "\nvariant: " + variant
+					text := "version: 1\ncost_ms: {add: 1.09, delete: 2, move: 0.146, delete_move: 0}\ndriver: " + driver + "\nvariant: " + variant
 					p := must.Get(profiles.Parse("test", []byte(text)))
 					var logs [3]float64
 					for name, capacity := range capacities {
@@ -86,7 +86,7 @@ func TestRenumberingOnStockSwitches(t *testing.T) {
 						}
 					}
 					t.Logf("ms an add: %.2f directly, %.2f renumbered; first load %.0f ms", math.Exp(logs[0]), math.Exp(logs[1]), math.Exp(logs[2]))
-					if variant == "{}" && batch == 1 && math.Exp(logs[1]) > target {
+					if variant == variants[0] && batch == 1 && math.Exp(logs[1]) > target {
 						t.Errorf("the target is %v ms an add", target)
 					}
 				})
@@ -97,7 +97,7 @@ func TestRenumberingOnStockSwitches(t *testing.T) {
 
 // A batch is sorted, with adds before deletes. That must neither use up the near holes nor pass for a sorted load.
 func TestBatchesOnADriverWithHoles(t *testing.T) {
-	p := must.Get(profiles.Parse("test", []byte("version: 1\ncost_ms: {add: 1.09, delete: 2, move: 0.146}\ndriver: holes")))
+	p := must.Get(profiles.Parse("test", []byte("version: 1\ncost_ms: {add: 1.09, delete: 2, move: 0.146}\ndriver: holes\nvariant: {hole: first}")))
 	for _, name := range []string{"fw5_1k-churn95", "acl1_1k-cold"} {
 		times := map[int]float64{}
 		for _, batch := range []int{1, 256} {

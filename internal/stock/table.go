@@ -7,6 +7,7 @@ package stock
 
 import (
 	"cmp"
+	"hash/maphash"
 	"math"
 	"slices"
 
@@ -23,6 +24,9 @@ type Work struct {
 	Time float64
 	// At is the position at which the profile was asked for that time.
 	At profiles.Position
+	// Slot is that of the rule that is added or deleted. Free is the slot that the add
+	// has used up or the delete has freed. The entries between the two have changed places.
+	Slot, Free int
 }
 
 // A Table is one table of a stock switch. Slots count from the end at which
@@ -35,15 +39,9 @@ type Table struct {
 
 	// slots ends with the last entry, and all slots after that are free. A
 	// free slot before it is a hole.
-	slots   []entry
+	slots   slots
 	entries rank.Counts // the entries of each height
 	groups  rank.Counts // 1 for each height in use
-}
-
-// An entry is the content of a slot. A hole has no rule.
-type entry struct {
-	rule   *flow.Rule
-	height uint16
 }
 
 // NewTable returns an empty table of the profile's switch. A capacity of 0
@@ -56,18 +54,17 @@ func NewTable(profile *profiles.Profile, capacity int) *Table {
 	return t
 }
 
-// Load replaces the table's content by rules, packed as if they had been added
-// one by one. They must be distinct and must fit.
+// Load replaces the table's content by rules, packed from the first slot on. They must be distinct and must fit.
 func (t *Table) Load(rules []*flow.Rule) {
-	t.slots, t.entries, t.groups = make([]entry, len(rules)), rank.Counts{}, rank.Counts{}
-	for i, r := range rules {
-		t.slots[i] = t.entry(r)
-		t.count(t.slots[i].height, 1)
-	}
+	t.slots, t.entries, t.groups = slots{}, rank.Counts{}, rank.Counts{}
+	sorted := slices.Clone(rules)
 	if t.profile.Variant.MovesEqual {
-		slices.Reverse(t.slots)
+		slices.Reverse(sorted)
 	}
-	slices.SortStableFunc(t.slots, func(a, b entry) int { return cmp.Compare(b.height, a.height) })
+	slices.SortStableFunc(sorted, func(a, b *flow.Rule) int { return cmp.Compare(b.Priority^t.flip, a.Priority^t.flip) })
+	for slot, r := range sorted {
+		t.fill(placing{slot, slot}, t.entry(r))
+	}
 }
 
 // Len returns the number of rules.
@@ -78,20 +75,18 @@ func (t *Table) Full() bool { return t.Len() >= t.capacity }
 
 // Slot returns the slot of the rule with r's match and priority, if there is one.
 func (t *Table) Slot(r *flow.Rule) (slot int, ok bool) {
-	height := int(r.Priority ^ t.flip)
-	// The newest entries of a priority lie at one of its ends, so both are searched in turn.
-	for first, last := t.firstBelow(height+1), t.firstBelow(height)-1; first <= last; first, last = first+1, last-1 {
-		if t.slots[first].holds(r) {
-			return first, true
-		}
-		if t.slots[last].holds(r) {
-			return last, true
+	want := t.entry(r)
+	for slot, e := range t.slots.from(t.slots.firstBelow(int(want.height) + 1)) {
+		switch {
+		case e.isHole():
+		case e.height != want.height:
+			return 0, false
+		case e.hash == want.hash && e.rule.Match == r.Match:
+			return slot, true
 		}
 	}
 	return 0, false
 }
-
-func (e entry) holds(r *flow.Rule) bool { return e.rule != nil && e.rule.Match == r.Match }
 
 // Add adds a rule whose match and priority the table does not hold yet. It
 // returns false if the table is full.
@@ -100,13 +95,11 @@ func (t *Table) Add(r *flow.Rule) (Work, bool) {
 		return Work{}, false
 	}
 	e := t.entry(r)
-	slot, free := t.place(e.height)
-	moved := t.between(slot, free)
-	at := t.displacing(moved, e.height, free == len(t.slots))
-	t.open(slot, free)
-	t.slots[slot] = e
-	t.count(e.height, 1)
-	return Work{t.reported(moved), t.profile.AddTime(at, t.changedFields(&flow.Match{}, r)), at}, true
+	p := t.place(e.height)
+	moved := t.between(p)
+	at := t.displacing(moved, e.height, p.free >= t.slots.length)
+	t.fill(p, e)
+	return Work{t.reported(moved), t.profile.AddTime(at, t.changedFields(&flow.Match{}, r)), at, p.slot, p.free}, true
 }
 
 // Delete removes the rule with r's match and priority. It returns false if
@@ -116,11 +109,11 @@ func (t *Table) Delete(r *flow.Rule) (Work, bool) {
 	if !ok {
 		return Work{}, false
 	}
-	height := t.slots[slot].height
+	height := t.slots.at(slot).height
 	t.count(height, -1)
-	moved := t.vacate(slot)
+	free, moved := t.vacate(slot)
 	at := t.displacing(moved, height, !t.profile.Driver.LeavesHoles())
-	return Work{t.reported(moved), t.profile.DeleteTime(at), at}, true
+	return Work{t.reported(moved), t.profile.DeleteTime(at), at, slot, free}, true
 }
 
 // Modify gives r's actions to the rule with its match and priority. It returns
@@ -136,13 +129,18 @@ func (t *Table) replace(old, r *flow.Rule, time func(profiles.Position) float64)
 	if !ok {
 		return Work{}, false
 	}
-	t.slots[slot].rule = r
-	ahead, through := t.entries.Span(t.slots[slot].height)
+	t.slots.set(slot, t.entry(r))
+	ahead, through := t.entries.Span(t.slots.at(slot).height)
 	at := t.position(ahead, t.Len()-through, t.Len()-1)
 	return Work{Time: time(at) + t.profile.Cost.PerField*float64(t.changedFields(&old.Match, r)), At: at}, true
 }
 
-func (t *Table) entry(r *flow.Rule) entry { return entry{r, r.Priority ^ t.flip} }
+// hashSeed differs between runs, but only the speed of a search depends on it.
+var hashSeed = maphash.MakeSeed()
+
+func (t *Table) entry(r *flow.Rule) entry {
+	return entry{r, uint32(maphash.Comparable(hashSeed, r.Match)), r.Priority ^ t.flip}
+}
 
 // count notes that an entry has come (n is 1) or gone (n is -1).
 func (t *Table) count(height uint16, n int) {

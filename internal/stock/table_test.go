@@ -112,8 +112,9 @@ func churn(seed uint64, capacity int, add, remove func(*flow.Rule)) {
 // A table that fills from the lowest priority must mirror one that fills from the highest.
 func TestAgainstTheSlowTable(t *testing.T) {
 	const capacity = 40
+	shortChunks(t)
 	for _, driver := range drivers {
-		for seed, variant := range []string{"{}", "{hole: last}", "{moves_equal: true}", "{hole: last, moves_equal: true}"} {
+		for seed, variant := range []string{"{hole: first}", "{hole: last}", "{moves_equal: true}", "{hole: last, moves_equal: true}"} {
 			keys := fmt.Sprintf("driver: %s\nvariant: %s\n", driver, variant)
 			p := broadcom(t, keys)
 			fast, mirror := NewTable(p, capacity), NewTable(broadcom(t, keys+"displacement: {kind: higher}"), capacity)
@@ -138,6 +139,76 @@ func TestAgainstTheSlowTable(t *testing.T) {
 				slot, _ := fast.Slot(r)
 				both((*Table).Delete, r, slow.delete(slot))
 			})
+		}
+	}
+}
+
+func shortChunks(t *testing.T) {
+	usual := longestChunk
+	longestChunk = 5
+	t.Cleanup(func() { longestChunk = usual })
+}
+
+// Whatever a driver does, the table stays sorted, and only the entries that it reports change their slots.
+func TestTheSourcesKeepOrder(t *testing.T) {
+	shortChunks(t)
+	for _, driver := range []profiles.Driver{profiles.Holes, profiles.GroupHoles} {
+		for _, capacity := range []int{7, 40, 300} {
+			table, slow := NewTable(broadcom(t, "driver: "+string(driver)), capacity), make([]*flow.Rule, capacity)
+			check := func() {
+				below := math.MaxInt
+				for slot, r := range slow {
+					if table.At(slot) != r || r != nil && int(r.Priority) > below {
+						t.Fatalf("%s: slot %d holds %v, and should hold %v, at most at priority %d", driver, slot, table.At(slot), r, below)
+					}
+					if r != nil {
+						below = int(r.Priority)
+					}
+				}
+			}
+			churn(uint64(capacity), capacity, func(r *flow.Rule) {
+				work, _ := table.Add(r)
+				if slow[work.Free] != nil {
+					t.Fatalf("%s: %v uses up slot %d, which is not free", driver, r, work.Free)
+				}
+				slow = slices.Insert(slices.Delete(slow, work.Free, work.Free+1), work.Slot, r)
+				check()
+			}, func(r *flow.Rule) {
+				table.Delete(r)
+				slow[slices.Index(slow, r)] = nil
+				check()
+			})
+		}
+	}
+}
+
+func TestWhereTheSourcesPutAnEntry(t *testing.T) {
+	const free = 0
+	for _, c := range []struct {
+		why         string
+		driver      profiles.Driver
+		slots       []int
+		priority    int
+		slot, moved int
+	}{
+		{"it stays where it is created", profiles.Holes, []int{9, free, free, 5}, 7, 1, 0},
+		{"it takes the last hole of another gap", profiles.Holes, []int{9, free, 8, free, free, 5}, 7, 4, 0},
+		{"the slot of its creation is no hole", profiles.Holes, []int{9, free, 8, 6, 5, 4}, 7, 3, 3},
+		{"it follows its equals", profiles.Holes, []int{free, 9, free, 7, 5, 4, 3}, 7, 3, 1},
+		{"a full slice must do", profiles.Holes, append([]int{free}, slices.Repeat([]int{9}, sliceSize-1)...), 7, sliceSize - 1, sliceSize - 1},
+		{"each priority has five slots", profiles.GroupHoles, []int{9, 9}, 7, 5, 0},
+		{"a short gap fills from its start", profiles.GroupHoles, []int{9, free, free, free, free, 5}, 7, 1, 0},
+		{"it looks back if the rest is taken", profiles.GroupHoles, []int{9, free, free, free, free, 7, 5}, 7, 4, 0},
+		{"the farther hole", profiles.GroupHoles, []int{free, 9, 6, 5, 5, 4}, 7, 2, 3},
+	} {
+		table := NewTable(broadcom(t, "driver: "+string(c.driver)), 1000)
+		for slot, priority := range c.slots {
+			if priority != free {
+				table.Put(slot, rule(priority, slot))
+			}
+		}
+		if slot, moved := table.Place(uint16(c.priority)); slot != c.slot || moved != c.moved {
+			t.Errorf("%s: %s: slot %d and %d moves, want %d and %d", c.driver, c.why, slot, moved, c.slot, c.moved)
 		}
 	}
 }

@@ -3,6 +3,7 @@ package stock
 import (
 	"iter"
 	"math"
+	"slices"
 
 	"tailor/flow"
 )
@@ -13,7 +14,7 @@ import (
 // All yields the rules, slot by slot.
 func (t *Table) All() iter.Seq[*flow.Rule] {
 	return func(yield func(*flow.Rule) bool) {
-		for _, e := range t.slots {
+		for _, e := range t.slots.from(0) {
 			if e.rule != nil && !yield(e.rule) {
 				return
 			}
@@ -25,62 +26,53 @@ func (t *Table) All() iter.Seq[*flow.Rule] {
 func (t *Table) Enlarge() { t.capacity++ }
 
 // End returns the slot after the last entry. All slots from there on are free.
-func (t *Table) End() int { return len(t.slots) }
+func (t *Table) End() int { return t.slots.length }
 
 // Range returns the first and the last slot at which an entry can come to lie,
 // if its height is within the given ones.
 func (t *Table) Range(low, high uint16) (first, last int) {
-	first = t.firstBelow(int(high) + 1)
-	for t.isHole(first - 1) {
-		first--
-	}
+	first = t.slots.previous(t.slots.firstBelow(int(high)+1), anEntry) + 1
 	if t.profile.Variant.MovesEqual {
-		return first, t.firstBelow(int(low) + 1)
+		return first, t.slots.firstBelow(int(low) + 1)
 	}
-	return first, t.firstBelow(int(low))
+	return first, t.slots.firstBelow(int(low))
 }
 
 // HolesAround returns the nearest free slots before a slot and from it on. The first is -1 if there is none.
 func (t *Table) HolesAround(slot int) (before, after int) {
-	for before = min(slot, len(t.slots)) - 1; before >= 0 && !t.isHole(before); {
-		before--
-	}
-	for after = slot; after < len(t.slots) && !t.isHole(after); {
-		after++
-	}
-	return before, after
+	return t.slots.previous(slot, aHole), max(t.slots.next(slot, aHole), slot)
 }
 
 // Neighbours returns the slots and heights of the nearest entries before a slot and from it
 // on. Where there is none, the slot is just outside the table and the height is the extreme.
 func (t *Table) Neighbours(slot int) (upperSlot, upper, lowerSlot, lower int) {
-	upperSlot, lowerSlot = min(slot, len(t.slots))-1, min(slot, len(t.slots))
-	for t.isHole(upperSlot) {
-		upperSlot--
-	}
-	for t.isHole(lowerSlot) {
-		lowerSlot++
-	}
+	upperSlot, lowerSlot = t.slots.previous(slot, anEntry), t.slots.next(slot, anEntry)
 	upper = math.MaxUint16
 	if upperSlot >= 0 {
-		upper = int(t.slots[upperSlot].height)
+		upper = int(t.slots.at(upperSlot).height)
 	}
-	if lowerSlot < len(t.slots) {
-		lower = int(t.slots[lowerSlot].height)
-	}
+	lower = int(t.slots.at(lowerSlot).height)
 	return upperSlot, upper, lowerSlot, lower
 }
 
 // Spread lays the entries out evenly over so many slots, which are at least as many.
 func (t *Table) Spread(size int) {
-	spread, next, n := make([]entry, size), 0, t.Len()
-	for _, e := range t.slots {
-		if e.rule != nil {
-			next++
-			spread[next*size/n-1] = e
-		}
+	rules := slices.Collect(t.All())
+	t.Load(nil)
+	for i, r := range rules {
+		t.Put((i+1)*size/len(rules)-1, r)
 	}
-	if n > 0 {
-		t.slots = spread
+}
+
+// At returns the rule in a slot, or nil.
+func (t *Table) At(slot int) *flow.Rule { return t.slots.at(slot).rule }
+
+// Put notes that the switch holds a rule in a slot at which it is in order. On a driver
+// with holes that slot must be free. On the others the later entries make way.
+func (t *Table) Put(slot int, r *flow.Rule) {
+	p := placing{slot, slot}
+	if !t.profile.Driver.LeavesHoles() {
+		p.free = t.slots.length
 	}
+	t.fill(p, t.entry(r))
 }

@@ -26,7 +26,8 @@ func broadcom(tb testing.TB, keys string) *profiles.Profile {
 }
 
 // The reference figures come from an independent implementation, whose table
-// has one slot more than the workload's capacity.
+// has one slot more than the workload's capacity. Its drivers take the first
+// hole or the nearest, and a delete on shift costs nothing more.
 func TestReferenceFigures(t *testing.T) {
 	if testenv.Race {
 		t.Skip("the model has no concurrency")
@@ -46,7 +47,10 @@ func TestReferenceFigures(t *testing.T) {
 				before = readMods(t, name+".table.gz")
 			}
 		}
-		p := broadcom(t, "driver: "+driver)
+		p := broadcom(t, "variant: {hole: first}\ndriver: "+driver)
+		if p.Driver == profiles.Shift {
+			p.Cost.DeleteMove = 0
+		}
 		table := NewTable(p, int(capacities[name])+1)
 		timePerAdd(t, table, before)
 		got := timePerAdd(t, table, mods)
@@ -61,6 +65,40 @@ func TestReferenceFigures(t *testing.T) {
 		t.Logf("%s: %.2f ms an add", driver, got)
 		if !(math.Abs(got/want-1) < 0.01) {
 			t.Errorf("%s: the geometric mean is %.2f ms an add, want %v", driver, got, want)
+		}
+	}
+}
+
+// These figures come from an independent reading of the drivers' sources, but for
+// Tofino's. That reading gives 21.5, and the one here is this model's own.
+func TestFiguresOfTheSources(t *testing.T) {
+	if testenv.Race {
+		t.Skip("the model has no concurrency")
+	}
+	want := map[profiles.Driver]float64{profiles.Shift: 142, profiles.Groups: 74.8, profiles.Holes: 29.3, profiles.GroupHoles: 24.6}
+	logs, count := map[profiles.Driver]float64{}, 0.0
+	for _, row := range readTSV(t, "reference.tsv") {
+		name := row[0]
+		if !strings.Contains(name, "_1k") {
+			continue
+		}
+		var before []*flow.Mod
+		if !strings.HasSuffix(name, "-cold") {
+			before = readMods(t, name+".table.gz")
+		}
+		mods := readMods(t, name+".trace.gz")
+		for _, driver := range drivers {
+			table := NewTable(broadcom(t, "driver: "+string(driver)), int(number(t, row[1]))+1)
+			timePerAdd(t, table, before)
+			logs[driver] += math.Log(timePerAdd(t, table, mods))
+		}
+		count++
+	}
+	for _, driver := range drivers {
+		got := math.Exp(logs[driver] / count)
+		t.Logf("%s: %.2f ms an add", driver, got)
+		if !(math.Abs(got/want[driver]-1) < 0.01) {
+			t.Errorf("%s: the geometric mean is %.2f ms an add, want %v", driver, got, want[driver])
 		}
 	}
 }

@@ -24,7 +24,7 @@ func profile(driver profiles.Driver, kind profiles.Kind, variant profiles.Varian
 
 func everyProfile() (all []*profiles.Profile) {
 	for _, driver := range []profiles.Driver{profiles.Shift, profiles.Groups, profiles.Holes, profiles.GroupHoles} {
-		all = append(all, profile(driver, profiles.Lower, profiles.Variant{}), profile(driver, profiles.Higher, profiles.Variant{}),
+		all = append(all, profile(driver, profiles.Lower, profiles.Variant{Hole: profiles.FirstHole}), profile(driver, profiles.Higher, profiles.Variant{Hole: profiles.FirstHole}),
 			profile(driver, profiles.Both, profiles.Variant{Hole: profiles.LastHole, MovesEqual: true}))
 	}
 	return append(all, profile("", profiles.None, profiles.Variant{}))
