@@ -23,7 +23,9 @@ func Serve(ctx context.Context, at *ofconn.Endpoint, d device.Device) error {
 			continue
 		}
 		stop := context.AfterFunc(ctx, conn.Close)
-		err = (&client{conn: conn, device: d}).serve(ctx)
+		c := &client{conn: conn, device: d}
+		d.Listen(func(_ device.Channel, m ofp.Message) { c.send(m) })
+		err = c.serve(ctx)
 		stop()
 		conn.Close()
 		if err != nil {
