@@ -10,10 +10,7 @@ import (
 	"tailor/profiles"
 )
 
-const (
-	largestBurst    = 256
-	ballastPriority = 0x8000
-)
+const largestBurst = 256
 
 // A round runs each of these groups. The series of one group keep in step, so
 // that they can be compared size by size.
@@ -89,17 +86,17 @@ func (s *survey) room() int {
 
 // newRules returns the rules for a burst, in the order of sending.
 func (s *survey) newRules(of series, n int) []flow.Rule {
-	match, priority := narrow, ballastPriority
+	match, offset := s.form, 0
 	if of.wide {
 		match = wide
 	}
-	priority += map[place]int{above: +1, below: -1}[of.place]
+	offset += map[place]int{above: +1, below: -1}[of.place]
 	rules := make([]flow.Rule, n)
 	for i := range rules {
 		if of.order != same {
-			priority++
+			offset++
 		}
-		rules[i] = probeRule(s.Table, uint16(priority), narrowed(match, s.ballast+i))
+		rules[i] = probeRule(s.Table, s.priority(offset), narrowed(match, s.ballast+i))
 	}
 	if of.order == profiles.Descending {
 		slices.Reverse(rules)
@@ -228,20 +225,20 @@ func (s *survey) timeBundle(ctx context.Context, size int) error {
 }
 
 func (s *survey) timeWildcard(ctx context.Context, size int) error {
-	if size < 1 {
+	if size < 1 || s.form != narrow { // the table may lack the masks of another form
 		return nil
 	}
 	if _, err := s.burst(ctx, series{op: add, order: same}, s.newRules(series{order: same}, size), false); err != nil {
 		return err
 	}
-	all := modFor(remove, probeRule(s.Table, ballastPriority, narrow))
+	all := modFor(remove, probeRule(s.Table, s.middle(), narrow))
 	all.Command = flow.Delete
 	if !s.link.legacy() {
 		all.CookieMask = math.MaxUint64
 	}
 	b := s.newBatch(sample{rules: size})
 	b.mods = append(b.mods, all)
-	s.table[ballastPriority] -= size
+	s.table[s.middle()] -= size
 	s.forgetSlots(all.Reaches)
 	removed, err := s.send(ctx, b, false)
 	s.wildcards = append(s.wildcards, removed)

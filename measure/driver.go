@@ -34,7 +34,7 @@ type inquiry struct {
 
 // findDriver sets s.driver if the timings are clear, and leaves the table as it was.
 func (s *survey) findDriver(ctx context.Context) error {
-	if s.room() < 4*inquiryBurst {
+	if s.inquiryRoom() < 4*inquiryBurst {
 		return nil
 	}
 	s.progress("finding out how the switch makes room")
@@ -75,7 +75,7 @@ func (t *inquiry) time(ctx context.Context, op operation, rules []flow.Rule) (fl
 func (t *inquiry) add(ctx context.Context, from, step int) (float64, error) {
 	first := len(t.rules)
 	for i := range inquiryBurst {
-		t.rules = append(t.rules, probeRule(t.Table, uint16(ballastPriority+from+i*step), narrowed(narrow, first+i)))
+		t.rules = append(t.rules, probeRule(t.Table, t.priority(from+i*step), narrowed(t.form, first+i)))
 	}
 	return t.time(ctx, add, t.rules[first:])
 }
@@ -137,13 +137,17 @@ func (t *inquiry) grow(ctx context.Context) (top, bottom float64, err error) {
 		// A later burst must outweigh the moves within the burst itself.
 		largeEnough := len(t.rules) >= 7*inquiryBurst
 		enough := largeEnough && (max(top, bottom) > clearlyDear*t.empty || time.Now().After(deadline))
-		if err != nil || enough || len(t.rules)+3*inquiryBurst > min(t.room(), mostInquiryRules) {
+		if err != nil || enough || len(t.rules)+3*inquiryBurst > t.inquiryRoom() {
 			return top, bottom, err
 		}
 	}
 }
 
-const mostInquiryRules = 640
+// inquiryRoom is the most rules of an inquiry, which gives nearly each a priority of its own.
+func (s *survey) inquiryRoom() int {
+	const most = 640
+	return min(most, s.room(), int(s.fitness.Max-s.fitness.Min))
+}
 
 // onePriority fills the table again with as many rules, all of one priority. It returns
 // the time of the last of those adds, of an add past them all, and of a delete that moves nothing.

@@ -3,7 +3,7 @@ package measure
 import (
 	"context"
 	"errors"
-	"math"
+	"fmt"
 	"slices"
 	"time"
 
@@ -17,6 +17,7 @@ import (
 type prober struct {
 	lag      time.Duration // of the data plane behind a barrier's reply
 	lagKnown bool
+	whyNoLag string // a warning, for when the lag is not known
 	// barriersLie is set if the lag grows with the batch. A barrier then says
 	// nothing about a burst's time, and every burst is confirmed by a marker.
 	barriersLie bool
@@ -38,18 +39,18 @@ var errNoProbe = errors.New("no probe packet came back")
 
 // checkBarriers finds out whether the data plane has changed by the time that a barrier is answered.
 func (s *survey) checkBarriers(ctx context.Context) error {
-	if s.NoProbePackets {
+	if s.NoProbePackets || s.lagKnown {
 		return nil
 	}
 	s.progress("checking barriers with probe packets")
 	guard, ok := s.placeMarkers()
 	if !ok {
-		s.warn("Barriers were not checked: a probe packet could have met other rules than tailor's own.")
+		s.whyNoLag = "Barriers were not checked: a probe packet could have met other rules than tailor's own."
 		return nil
 	}
 	err := s.measureLag(ctx, guard)
 	if errors.Is(err, errNoProbe) || refused(err) {
-		s.warn("Barriers could not be checked: %v.", err)
+		s.whyNoLag = fmt.Sprintf("Barriers could not be checked: %v.", err)
 	} else if err != nil || s.barriersLie {
 		return err
 	}
@@ -70,10 +71,10 @@ func (s *survey) placeMarkers() (guard *flow.Rule, ok bool) {
 			highest = max(highest, int(r.Priority))
 		}
 	}
-	if s.Table != 0 || highest+2 > math.MaxUint16 {
+	if s.Table != 0 || highest+2 > int(s.fitness.Max) {
 		return nil, false
 	}
-	s.markerPriority = uint16(max(ballastPriority, highest+2))
+	s.markerPriority = uint16(max(int(s.middle()), highest+2))
 	if highest < 0 {
 		return nil, true
 	}

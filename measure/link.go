@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"tailor/flow"
+	"tailor/internal/fitness"
 	"tailor/internal/openflow/ofconn"
 	"tailor/internal/openflow/ofp"
 )
@@ -25,6 +26,7 @@ type link struct {
 	xid     uint32
 	inbox   chan ofp.Message // closed once readErr is set
 	readErr error
+	removed []*flow.Rule // the probes of package fitness that the switch has reported as removed
 }
 
 func newLink(conn *ofconn.Conn) *link {
@@ -101,13 +103,22 @@ func (l *link) exchange(ctx context.Context, first uint32, messages []byte, hand
 			return err
 		case m == nil:
 			return fmt.Errorf("%w: no answer in %v", errLost, patience)
-		case m.XID() < first || m.XID() > l.xid || m.Type() == ofp.TypePacketIn || m.Type() == ofp.TypeFlowRemoved:
+		case m.Type() == ofp.TypeFlowRemoved:
+			l.noteRemoval(m)
+			continue
+		case m.XID() < first || m.XID() > l.xid || m.Type() == ofp.TypePacketIn:
 			continue
 		}
 		if done, err := handle(m); done || err != nil {
 			return err
 		}
 		timer.Reset(patience)
+	}
+}
+
+func (l *link) noteRemoval(m ofp.Message) {
+	if report, err := ofp.ParseFlowRemoved(m); err == nil && fitness.IsProbe(&report.Rule.Match) {
+		l.removed = append(l.removed, &report.Rule)
 	}
 }
 
@@ -141,8 +152,11 @@ func (l *link) describe(ctx context.Context) (ofp.Desc, error) {
 }
 
 // rules returns the rules of all tables.
-func (l *link) rules(ctx context.Context) ([]flow.Rule, error) {
-	request, err := l.encoder.FlowQuery(l.nextXID(), nil)
+func (l *link) rules(ctx context.Context) ([]flow.Rule, error) { return l.selected(ctx, nil) }
+
+// selected returns the rules that a non-strict delete would remove.
+func (l *link) selected(ctx context.Context, selector *flow.Mod) ([]flow.Rule, error) {
+	request, err := l.encoder.FlowQuery(l.nextXID(), selector)
 	if err != nil {
 		return nil, err
 	}

@@ -29,6 +29,9 @@ type Options struct {
 	NoProbePackets bool
 	// Table is the flow table to measure.
 	Table uint8
+	// Tables, if not empty, takes the place of Table. Each is measured in a run of
+	// its own, and if there are several, the profile lists them.
+	Tables []uint8
 	// MaxRules bounds the probe rules in the table, and so the capacity that can
 	// be found. It lies between 16 and 100,000. Zero means 8,192 in a quick run
 	// and 65,536 in a full one.
@@ -84,7 +87,7 @@ func measure(ctx context.Context, dial dialer, o Options) (*Result, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := newSurvey(newLink(conn), o)
+	s := &survey{asked: o, link: newLink(conn)}
 	defer func() { s.link.close() }()
 
 	description, err := s.link.describe(ctx)
@@ -92,20 +95,11 @@ func measure(ctx context.Context, dial dialer, o Options) (*Result, error) {
 		return nil, err
 	}
 	s.hasNoController = description.Hardware == "Linux tc"
-	if err := s.prepare(ctx); err != nil {
+	if err := checkTables(o.tables(), s.link); err != nil {
 		return nil, err
 	}
-	err = s.run(ctx)
-	if ctx.Err() != nil {
-		err = fmt.Errorf("stopped before the end: %w", context.Cause(ctx))
-	}
-	if left := s.cleanUp(context.WithoutCancel(ctx), dial); left != nil {
-		return nil, errors.Join(err, left)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%w; the probe rules have been removed", err)
-	}
-	return s.result(identify(description, conn.Version())), nil
+	name, source := identify(description, conn.Version())
+	return s.measureTables(ctx, dial, name, source)
 }
 
 // identify returns a profile's name and source.

@@ -110,8 +110,8 @@ func (s *survey) withdraw(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	rules = slices.DeleteFunc(rules, func(r flow.Rule) bool { return !isOurs(&r) || !narrow.Covers(&r.Match) })
-	slices.SortFunc(rules, cheapestFirst)
+	rules = slices.DeleteFunc(rules, func(r flow.Rule) bool { return !isOurs(&r) || !s.form.Covers(&r.Match) })
+	slices.SortFunc(rules, s.cheapestFirst)
 	for chunk := range slices.Chunk(rules, deletesAtOnce) {
 		s.progress("removing the probe rules")
 		if _, err := s.burst(ctx, series{op: remove}, chunk, false); err != nil {

@@ -30,9 +30,24 @@ func (r *Result) WriteReport(w io.Writer) error {
 			{Value: fmt.Sprintf("%.1f%%", 100*p.FitError), Label: "median error of the fit"},
 		},
 	}
+	for _, part := range r.parts() {
+		prefix := ""
+		if part != r {
+			prefix = fmt.Sprintf("Table %d: ", part.table)
+		}
+		page.Sections = append(page.Sections, part.sections(prefix)...)
+	}
+	page.Sections = append(page.Sections, report.Section{
+		Title: "The profile", Text: "Save it to a file, and give that to --profile.", Blocks: []report.Block{report.Code(yaml.String())},
+	})
+	return page.Write(w)
+}
+
+// sections shows what is known of one table, under titles that start with prefix.
+func (r *Result) sections(prefix string) (sections []report.Section) {
 	section := func(title, text string, blocks ...report.Block) {
 		if len(blocks) > 0 {
-			page.Sections = append(page.Sections, report.Section{Title: title, Text: text, Blocks: blocks})
+			sections = append(sections, report.Section{Title: prefix + title, Text: text, Blocks: blocks})
 		}
 	}
 	section("Predicted gain", "Modelled, for rules that do not overlap and all differ in priority.", r.gainTable())
@@ -44,8 +59,7 @@ func (r *Result) WriteReport(w io.Writer) error {
 		section("Held back", "The largest burst of each series took no part in the fit.", r.heldBackTable())
 	}
 	section("Costs", "The spread is one standard error.", r.costTable(), r.traitTable())
-	section("The profile", "Save it to a file, and give that to --profile.", report.Code(yaml.String()))
-	return page.Write(w)
+	return sections
 }
 
 // A view is one way to plot samples.

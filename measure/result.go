@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 
+	"tailor/internal/fitness"
 	"tailor/profiles"
 )
 
@@ -19,6 +20,10 @@ type Result struct {
 	samples  []sample
 	model    model
 	heldBack []sample // kept out of the fit, to test it
+
+	table   uint8
+	fitness *fitness.Report // nil for recorded timings
+	tables  []*Result       // the result of each, if several were to be measured
 }
 
 // poorFit is the median error above which a result carries a warning.

@@ -22,9 +22,6 @@ const (
 
 // prepare clears what an earlier run left, and decides whether it is safe to go on.
 func (s *survey) prepare(ctx context.Context) error {
-	if s.Table == flow.AllTables || (s.Table != 0 && s.link.legacy()) {
-		return fmt.Errorf("a rule cannot be added to table %d over %v; choose another table or version", s.Table, s.link.version())
-	}
 	others, err := s.sweep(ctx)
 	if err != nil {
 		return err
@@ -32,11 +29,11 @@ func (s *survey) prepare(ctx context.Context) error {
 	if len(others) > 0 && !s.Force {
 		return fmt.Errorf("%w (%d), and measuring would delay their updates and may fill the table", ErrOccupied, len(others))
 	}
+	if err := checkRange(ours, others); err != nil {
+		return err
+	}
 	for i := range others {
 		r := &others[i]
-		if ours.Covers(&r.Match) {
-			return fmt.Errorf("the rule %q lies inside the probes' own range, %v, where it could be overwritten; remove it first", r.String(), ours)
-		}
 		if r.Table != s.Table {
 			continue
 		}
@@ -65,7 +62,7 @@ func (s *survey) sweep(ctx context.Context) (others []flow.Rule, err error) {
 		if err != nil {
 			return nil, err
 		}
-		slices.SortFunc(rules, cheapestFirst)
+		slices.SortFunc(rules, s.cheapestFirst)
 		var deletes []flow.Mod
 		for i := range rules {
 			if isOurs(&rules[i]) {
@@ -87,10 +84,10 @@ func (s *survey) sweep(ctx context.Context) (others []flow.Rule, err error) {
 
 // cheapestFirst orders deletes so that the many of the ballast shift no other
 // probe rule: they come after the rest, and the latest added comes first.
-func cheapestFirst(a, b flow.Rule) int {
-	distance := func(r flow.Rule) uint16 { return max(r.Priority, ballastPriority) - min(r.Priority, ballastPriority) }
-	addressA, _ := a.Match.Get(destinationField)
-	addressB, _ := b.Match.Get(destinationField)
+func (s *survey) cheapestFirst(a, b flow.Rule) int {
+	distance := func(r flow.Rule) uint16 { return max(r.Priority, s.middle()) - min(r.Priority, s.middle()) }
+	_, addressA := destinationOf(a.Match)
+	_, addressB := destinationOf(b.Match)
 	return cmp.Or(cmp.Compare(distance(b), distance(a)), bytes.Compare(addressB, addressA))
 }
 

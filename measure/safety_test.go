@@ -154,6 +154,9 @@ func TestOpenVSwitch(t *testing.T) {
 		if p := r.Profile; p.Name != "open-vswitch" || p.Capacity != 300 || len(p.Assumed) != 0 {
 			t.Errorf("%v: got %+v with the warnings %q", version, p, r.Warnings)
 		}
+		if f := r.fitness; f.Unfit != "" || f.Unknown || r.Profile.Priorities != (profiles.Priorities{}) {
+			t.Errorf("%v: got %+v", version, f)
+		}
 		if after := ovs.Dump("br0"); !slices.Equal(after, before) {
 			t.Errorf("%v: the table went from %q to %.500q", version, before, after)
 		}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"text/tabwriter"
 
+	"tailor/internal/fitness"
 	"tailor/internal/report"
 	"tailor/internal/textfile"
 	"tailor/profiles"
@@ -18,21 +19,31 @@ import (
 func (r *Result) WriteSummary(w io.Writer) error {
 	var text strings.Builder
 	fmt.Fprintf(&text, "%s: %s\n", textfile.Escape(r.Profile.Name), textfile.Escape(r.Profile.Source))
-	writeTable(&text, r.costTable())
-	writeTable(&text, r.traitTable())
-	text.WriteString("\nOn this switch tailor will:\n")
-	for _, line := range advice(r.Profile) {
-		fmt.Fprintf(&text, "  %s\n", line)
-	}
-	writeTable(&text, r.gainTable())
-	if len(r.heldBack) > 0 {
-		writeTable(&text, r.heldBackTable())
+	for _, part := range r.parts() {
+		if part != r {
+			fmt.Fprintf(&text, "\nTable %d\n", part.table)
+		}
+		part.writeFindings(&text)
 	}
 	for _, warning := range r.Warnings {
 		fmt.Fprintf(&text, "\nWarning: %s\n", warning)
 	}
 	_, err := io.WriteString(w, text.String())
 	return err
+}
+
+// writeFindings writes what is known of one table.
+func (r *Result) writeFindings(text *strings.Builder) {
+	writeTable(text, r.costTable())
+	writeTable(text, r.traitTable())
+	text.WriteString("\nOn this switch tailor will:\n")
+	for _, line := range advice(r.Profile) {
+		fmt.Fprintf(text, "  %s\n", line)
+	}
+	writeTable(text, r.gainTable())
+	if len(r.heldBack) > 0 {
+		writeTable(text, r.heldBackTable())
+	}
 }
 
 func writeTable(text *strings.Builder, t report.Table) {
@@ -108,13 +119,31 @@ func (r *Result) traitTable() report.Table {
 			outliers++
 		}
 	}
-	return report.Table{Columns: []report.Column{{Name: "Trait"}, {Name: "Finding"}}, Rows: [][]string{
+	return report.Table{Columns: []report.Column{{Name: "Trait"}, {Name: "Finding"}}, Rows: append([][]string{
 		{"an add displaces", describe(p.Displacement)},
 		{"driver", describeDriver(p)},
 		{"capacity", capacity},
 		{"barriers", barriers},
 		{"fit", fmt.Sprintf("median error %.1f%% over %d bursts; outliers discarded: %d", 100*p.FitError, len(r.samples), outliers)},
-	}}
+	}, describeFitness(r.fitness)...)}
+}
+
+func describeFitness(f *fitness.Report) [][]string {
+	switch {
+	case f == nil:
+		return nil
+	case f.Unknown:
+		return [][]string{{"renumbering", "not checked: the table had no room"}}
+	case !f.HasShape:
+		return [][]string{{"renumbering", "unfit: " + f.Unfit}}
+	case f.Unfit != "":
+		return [][]string{{"placeholder", f.Shape.String()}, {"renumbering", "unfit: " + f.Unfit}}
+	}
+	return [][]string{
+		{"priorities", fmt.Sprintf("%d to %d", f.Min, f.Max)},
+		{"placeholder", f.Shape.String()},
+		{"renumbering", "fit: deletes are strict, and removals are reported properly"},
+	}
 }
 
 func describeDriver(p *profiles.Profile) string {

@@ -3,12 +3,13 @@ package measure
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
 	"tailor/flow"
+	"tailor/internal/fitness"
 	"tailor/internal/stock"
 	"tailor/profiles"
 )
@@ -29,14 +30,19 @@ var (
 	fullBudget  = budget{2 * time.Minute, 30 * time.Second, 30 * time.Second, 600 * time.Millisecond, 12, 65536}
 )
 
-// A survey is one run of measurements on one switch.
+// A survey is one run of measurements on one table of a switch.
 type survey struct {
-	Options
-	budget budget
-	link   *link
-	start  time.Time
+	Options    // for this table
+	asked      Options
+	tablesLeft int // after this one
+	budget     budget
+	link       *link
+	start      time.Time
 
 	hasNoController bool // no rule of the device can output to one
+
+	fitness fitness.Report
+	form    flow.Match // covers the timed rules
 
 	others  []flow.Rule // in the measured table, and not ours
 	table   census      // the measured table as it should be now
@@ -59,19 +65,28 @@ type survey struct {
 	warnings  []string
 }
 
-func newSurvey(l *link, o Options) *survey {
-	s := &survey{Options: o, budget: fullBudget, link: l, start: time.Now(), table: census{}, noBundles: l.legacy()}
-	if o.Quick {
+// begin starts afresh on a table. It keeps only what holds for the whole switch.
+func (s *survey) begin(table uint8, tablesLeft int) {
+	*s = survey{
+		Options: s.asked, asked: s.asked, tablesLeft: tablesLeft, budget: fullBudget, link: s.link, start: time.Now(),
+		hasNoController: s.hasNoController, noBundles: s.link.legacy(),
+		fitness: fitness.Report{Max: math.MaxUint16}, form: narrow, table: census{},
+		prober: prober{lag: s.lag, lagKnown: s.lagKnown && !s.barriersLie},
+	}
+	if s.Quick {
 		s.budget = quickBudget
 	}
-	s.MaxRules = cmp.Or(o.MaxRules, s.budget.maxRules)
-	return s
+	s.Table, s.MaxRules = table, cmp.Or(s.MaxRules, s.budget.maxRules)
 }
 
 func (s *survey) progress(stage string) {
-	if s.Progress != nil {
-		s.Progress(stage, max(s.budget.total-time.Since(s.start), 0))
+	if s.Progress == nil {
+		return
 	}
+	if len(s.Tables) > 1 {
+		stage = fmt.Sprintf("table %d, %s", s.Table, stage)
+	}
+	s.Progress(stage, max(s.budget.total-time.Since(s.start), 0)+time.Duration(s.tablesLeft)*s.budget.total)
 }
 
 func (s *survey) warn(format string, args ...any) {
@@ -79,12 +94,12 @@ func (s *survey) warn(format string, args ...any) {
 }
 
 func (s *survey) run(ctx context.Context) error {
-	err := firstError(ctx, s.checkBarriers, s.findDriver, s.timeBursts, s.fill, s.refine)
+	err := firstError(ctx, s.checkBarriers, s.checkFitness, s.findDriver, s.timeBursts, s.fill, s.refine)
 	switch {
 	case refused(err):
-		return fmt.Errorf("the switch refused a probe rule in table %d (%w); if another table holds its IPv4 rules, measure that one", s.Table, err)
+		return unmeasurable{fmt.Errorf("the switch refused a probe rule in table %d (%w); if another table holds its rules, measure that one", s.Table, err)}
 	case err == nil && len(s.samples) < leastForOutliers:
-		return errors.New("the table is too full or the switch too slow to measure; free some entries, or allow a full run")
+		return unmeasurable{fmt.Errorf("table %d is too full or the switch too slow to measure; free some entries, or allow a full run", s.Table)}
 	}
 	return err
 }
@@ -121,6 +136,14 @@ func firstError(ctx context.Context, stages ...func(context.Context) error) erro
 func (s *survey) result(name, source string) *Result {
 	r := newResult(name, source, s.samples)
 	p := r.Profile
+	r.table, r.fitness = s.Table, new(s.fitness)
+	p.Priorities = priorities(s.fitness.Min, s.fitness.Max)
+	if s.fitness.Unfit != "" {
+		s.warn("The switch will not be renumbered: %s.", s.fitness.Unfit)
+	}
+	if !s.lagKnown && s.whyNoLag != "" {
+		s.warn("%s", s.whyNoLag)
+	}
 	r.Warnings = append(r.Warnings, s.warnings...)
 	s.nameDriver(r)
 	p.Capacity = s.capacity
@@ -145,6 +168,8 @@ func (s *survey) result(name, source string) *Result {
 	}
 	if perRule, _ := excess(s.wildcards); len(perRule) > 0 {
 		r.set("wildcard_delete", &p.Cost.WildcardDelete, estimateOf(perRule))
+	} else {
+		p.Cost.WildcardDelete, p.Assumed = p.Cost.Delete, append(p.Assumed, "cost_ms.wildcard_delete")
 	}
 	if perRule, ratios := excess(s.bundles); len(perRule) > 0 {
 		e := estimateOf(perRule)

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -101,14 +102,16 @@ func TestStallsAreDiscarded(t *testing.T) {
 			hidden := hiddenProfile(shapes["higher"], rng)
 			inLab(t, hidden, 0, func(l *lab) {
 				idle := false
+				var untimed atomic.Bool // the stage times no burst, and so must not use up the stalls drawn for them
+				watch := func(stage string, _ time.Duration) { untimed.Store(strings.HasPrefix(stage, "checking priorities")) }
 				l.intercept = func(m ofp.Message) (pass, answer ofp.Message) {
-					if idle && rng.Float64() < share {
+					if idle && !untimed.Load() && rng.Float64() < share {
 						time.Sleep(time.Duration(rng.ExpFloat64() * float64(mean)))
 					}
 					idle = m.Type() == ofp.TypeBarrierRequest
 					return m, nil
 				}
-				r := l.measure(Options{Quick: true})
+				r := l.measure(Options{Quick: true, Progress: watch})
 				wantProfile(l.T, r.Profile, hidden)
 				if !slices.ContainsFunc(r.samples, func(s sample) bool { return s.outlier }) {
 					l.Error("no burst was discarded")

@@ -71,8 +71,19 @@ func (p *Profile) CapacityOf(table uint8, general int) int {
 
 // SetTable gives one table the capacity, driver and costs of another profile.
 func (p *Profile) SetTable(table uint8, own *Profile) {
-	t := Table{Capacity: new(own.Capacity), Driver: own.Driver, Assumed: slices.Clone(own.Assumed)}
+	t := Table{Capacity: new(own.Capacity), Driver: own.Driver}
+	assumed := slices.Clone(own.Assumed)
+	if own.Driver == "" && p.Driver != "" { // the table must not take the profile's
+		t.Driver, assumed = Shift, append(assumed, "driver")
+	}
 	p.setTable(table, t, own)
+	t = p.Tables[table]
+	for _, key := range assumed {
+		if !slices.Contains(p.ForTable(table).Assumed, key) {
+			t.Assumed = append(t.Assumed, key)
+			p.Tables[table] = t
+		}
+	}
 }
 
 // setTable stores t, together with whatever else sets own apart from p.

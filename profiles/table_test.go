@@ -58,11 +58,12 @@ func TestATableTakesAnyProfileThroughAFile(t *testing.T) {
 			if err := p.WriteYAML(&file); err != nil {
 				t.Fatal(err)
 			}
-			got, want := timing(parse(t, file.String()).ForTable(3)), timing(own)
-			if want.Driver == "" {
-				want.Driver = p.Driver
+			back := parse(t, file.String()).ForTable(3)
+			got, want := timing(back), timing(own)
+			if want.Driver == "" && p.Driver != "" {
+				want.Driver = Shift
 			}
-			if !reflect.DeepEqual(got, want) {
+			if !reflect.DeepEqual(got, want) || back.DriverAssumed() != own.DriverAssumed() {
 				t.Errorf("%s in %s:\ngot  %+v\nwant %+v", inner, outer, got, want)
 			}
 		}

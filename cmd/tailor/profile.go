@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -26,7 +27,7 @@ type profileCmd struct {
 	Quick          bool            `group:"A live switch" help:"Take under 25 seconds instead of up to two minutes."`
 	Force          bool            `group:"A live switch" help:"Go on even if the switch holds rules. They are never touched."`
 	NoProbePackets bool            `group:"A live switch" help:"Send no packets through the table, and take barriers on trust."`
-	Table          uint8           `group:"A live switch" placeholder:"N" help:"The flow table to measure (default 0)."`
+	Table          []uint8         `group:"A live switch" placeholder:"N" help:"The flow tables to measure, one after another (default 0)."`
 	MaxRules       int             `group:"A live switch" placeholder:"N" help:"Most probe rules at once, which bounds the capacity found (default 65536, or 8192 with --quick)."`
 	OpenFlow       string          `group:"A live switch" name:"openflow" enum:"auto,1.0,1.3,1.4,1.5" default:"auto" help:"The OpenFlow version: ${enum}."`
 	TLS            ofconn.TLSFiles `group:"A live switch" embed:"" prefix:"switch-"`
@@ -38,17 +39,19 @@ type profileCmd struct {
 
 func (*profileCmd) Help() string {
 	return `Times bursts of flow-mods, fits the cost model, and says what tailor will do on this
-switch. The probe rules match only 198.18.0.0/15 and are removed afterwards, also on Ctrl-C.
+switch, and whether it can be renumbered. The probe rules match only addresses that real
+traffic does not use, and are removed afterwards, also on Ctrl-C.
 Give the file to serve or replay with --profile.
 
 Examples:
 
     tailor profile tcp:192.0.2.10:6653 --quick -o model.yaml --report model.html
+    tailor profile tcp:192.0.2.10:6653 --table 30,60 -o model.yaml
     tailor profile --from bursts.csv --switch lab-1 -o model.yaml`
 }
 
 func (c *profileCmd) Validate() error {
-	live := c.Quick || c.Force || c.NoProbePackets || c.Table != 0 || c.MaxRules != 0 || c.OpenFlow != "auto"
+	live := c.Quick || c.Force || c.NoProbePackets || slices.ContainsFunc(c.Table, func(table uint8) bool { return table != 0 }) || c.MaxRules != 0 || c.OpenFlow != "auto"
 	switch {
 	case (c.Address == "") == (c.From == ""):
 		return errors.New("give either a switch address or --from CSV")
@@ -105,7 +108,7 @@ func (c *profileCmd) results(ctx context.Context) ([]*measure.Result, error) {
 		measureAt = measure.Switch
 	}
 	r, err := measureAt(ctx, c.Address, measure.Options{
-		Quick: c.Quick, Force: c.Force, NoProbePackets: c.NoProbePackets, Table: c.Table, MaxRules: c.MaxRules,
+		Quick: c.Quick, Force: c.Force, NoProbePackets: c.NoProbePackets, Tables: c.Table, MaxRules: c.MaxRules,
 		Version: map[string]uint8{"1.0": 1, "1.3": 4, "1.4": 5, "1.5": 6}[c.OpenFlow], TLS: config, Progress: line.show,
 	})
 	if errors.Is(err, measure.ErrOccupied) {

@@ -85,6 +85,23 @@ func FindShape(ctx context.Context, s Switch, table uint8) (flow.Match, bool, er
 	return p.report.Shape, p.report.HasShape, err
 }
 
+// Accepts reports whether a table takes rules that match on the same fields as
+// like, which must be those of one of [Shapes]. It is false for a full table.
+func Accepts(ctx context.Context, s Switch, table uint8, like flow.Match) (bool, error) {
+	fields := slices.Collect(like.Fields())
+	i := slices.IndexFunc(probes, func(m flow.Match) bool { return slices.Equal(slices.Collect(m.Fields()), fields) })
+	if i < 0 {
+		return false, fmt.Errorf("no shape has the fields of %v", like)
+	}
+	p := newProber(s, table, 0, 0)
+	p.match = probes[i]
+	_, err := p.tryMatch(ctx)
+	if err := p.finish(ctx, err); !isVerdict(err) {
+		return p.report.HasShape, err
+	}
+	return false, nil
+}
+
 // isVerdict tells an error that ends a check from one that has ended the connection.
 func isVerdict(err error) bool {
 	_, isFlaw := errors.AsType[flaw](err)
