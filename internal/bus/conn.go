@@ -187,6 +187,8 @@ func connect(urls string, opts ...nats.Option) (*Conn, error) {
 // NATS returns the underlying connection, for subjects that need no stream.
 func (c *Conn) NATS() *nats.Conn { return c.nc }
 
+func (c *Conn) inProcess() bool { return c.nc.Opts.InProcessServer != nil }
+
 // While runs a daemon's work, and ends its context early if the client gives the
 // connection up, as it does at any error of the server that it does not know.
 func (c *Conn) While(ctx context.Context, work func(context.Context)) error {

@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 )
 
@@ -63,7 +63,7 @@ func (l *Log) Last(ctx context.Context) (uint64, error) {
 func (l *Log) Messages(ctx context.Context, from uint64) iter.Seq2[Delivery, error] {
 	return func(yield func(Delivery, error) bool) {
 		var bad error
-		err := l.store.follow(ctx, l.queue, from, func(raw jetstream.Msg, meta *jetstream.MsgMetadata) bool {
+		err := l.store.follow(ctx, l.queue, from, func(raw *nats.Msg, meta *nats.MsgMetadata) bool {
 			var m Message
 			m, bad = l.received(ctx, raw, meta)
 			return bad == nil && yield(Delivery{m, meta.NumPending}, nil)
@@ -91,9 +91,9 @@ func (l *Log) eachResult(ctx context.Context, after uint64, f func(*Result)) err
 		return nil
 	}
 	var bad error
-	err := l.store.follow(ctx, l.results, after+1, func(m jetstream.Msg, meta *jetstream.MsgMetadata) bool {
+	err := l.store.follow(ctx, l.results, after+1, func(m *nats.Msg, meta *nats.MsgMetadata) bool {
 		var r *Result
-		r, bad = decodeResult(m.Headers(), m.Data())
+		r, bad = decodeResult(m.Header, m.Data)
 		if bad == nil {
 			f(r)
 		}
@@ -103,83 +103,6 @@ func (l *Log) eachResult(ctx context.Context, after uint64, f func(*Result)) err
 		return fmt.Errorf("read the results: %w", err)
 	}
 	return nil
-}
-
-// follow calls f with each message of a stream from sequence number next
-// until f returns false. The position is ours and nothing is acknowledged,
-// because JetStream's redelivery does not keep order.
-//
-// On a cluster, a new consumer is sometimes silent for seconds. Where the first
-// message is known to be there, follow does not wait for that, but starts over.
-func (c *Conn) follow(ctx context.Context, stream jetstream.Stream, next uint64, f func(jetstream.Msg, *jetstream.MsgMetadata) bool) error {
-	if next > stream.CachedInfo().State.LastSeq {
-		return c.consume(ctx, stream, next, f)
-	}
-	for patience := 400 * time.Millisecond; ; patience *= 2 {
-		attempt, cancel := context.WithCancel(ctx)
-		timer, started := time.AfterFunc(patience, cancel), false
-		err := c.consume(attempt, stream, next, func(m jetstream.Msg, meta *jetstream.MsgMetadata) bool {
-			started = started || timer.Stop()
-			return started && f(m, meta)
-		})
-		stalled := !started && !timer.Stop()
-		cancel()
-		if !stalled {
-			return err
-		}
-	}
-}
-
-func (c *Conn) consume(ctx context.Context, stream jetstream.Stream, next uint64, f func(jetstream.Msg, *jetstream.MsgMetadata) bool) error {
-	consumer, err := stream.OrderedConsumer(ctx, jetstream.OrderedConsumerConfig{
-		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: next,
-		InactiveThreshold: 2 * requestTimeout, MaxResetAttempts: 1,
-	})
-	if err != nil {
-		return err
-	}
-	expiry, heartbeat := 20*time.Second, 2*time.Second
-	if c.nc.Opts.InProcessServer != nil { // it cannot fail apart from us
-		expiry, heartbeat = time.Minute, 30*time.Second
-	}
-	msgs, err := consumer.Messages(
-		jetstream.PullMaxMessagesWithBytesLimit(256, 2*int(c.nc.MaxPayload())),
-		jetstream.PullExpiry(expiry), jetstream.PullHeartbeat(heartbeat))
-	if err != nil {
-		return err
-	}
-	defer msgs.Stop()
-	for ; ; next++ {
-		m, err := nextMessage(ctx, msgs, stream.CachedInfo(), next)
-		if err != nil {
-			return err
-		}
-		meta, err := m.Metadata()
-		if err != nil {
-			return err
-		}
-		if meta.Sequence.Stream != next {
-			return fmt.Errorf("message %d is gone from stream %s, which only tailor may purge", next, meta.Stream)
-		}
-		if !f(m, meta) {
-			return nil
-		}
-	}
-}
-
-// nextMessage waits without end for a message that is yet to be published, and only
-// briefly for one that the stream has, so that a stall is reported and the reader starts over.
-func nextMessage(ctx context.Context, msgs jetstream.MessagesContext, stream *jetstream.StreamInfo, seq uint64) (jetstream.Msg, error) {
-	if seq > stream.State.LastSeq {
-		return msgs.Next(jetstream.NextContext(ctx))
-	}
-	brief, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
-	m, err := msgs.Next(jetstream.NextContext(brief))
-	if err != nil && brief.Err() != nil && ctx.Err() == nil {
-		return nil, fmt.Errorf("stream %s has stored message %d, and does not deliver it", stream.Config.Name, seq)
-	}
-	return m, err
 }
 
 // Commit stores consecutive results, which makes them visible. It retries

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/nats-io/nats.go/jetstream"
+	"github.com/nats-io/nats.go"
 )
 
 // retryWindow is how long a Nats-Msg-Id makes a retry safe.
@@ -74,8 +74,8 @@ func (l *Log) recall(ctx context.Context) error {
 
 // received returns a message of the queue. Whether one that has a result was a
 // retry is for that result to say.
-func (l *Log) received(ctx context.Context, raw jetstream.Msg, meta *jetstream.MsgMetadata) (m Message, err error) {
-	m = newMessage(meta.Sequence.Stream, meta.Timestamp, raw.Headers(), raw.Data())
+func (l *Log) received(ctx context.Context, raw *nats.Msg, meta *nats.MsgMetadata) (m Message, err error) {
+	m = newMessage(meta.Sequence.Stream, meta.Timestamp, raw.Header, raw.Data)
 	if seq := l.answered.original(m); seq != 0 && m.Seq > l.Committed {
 		ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 		defer cancel()
