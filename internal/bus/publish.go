@@ -24,6 +24,9 @@ const (
 // codeDuplicateInProcess is how NATS 2.11 and later say [errUnconfirmed].
 const codeDuplicateInProcess = 10158
 
+// codeWrongLastID refuses a message that expects another before it.
+const codeWrongLastID = 10070
+
 var (
 	// ErrUnknownSwitch means that the bus has no queue of that name.
 	ErrUnknownSwitch = errors.New("no such switch on this bus")
@@ -71,6 +74,9 @@ func (c *Conn) Publish(ctx context.Context, name string, m Message) (uint64, err
 	for patience := time.Second; ; patience = min(2*patience, requestTimeout) {
 		attempt, cancel := context.WithTimeout(ctx, patience)
 		seq, err := c.store(attempt, msg)
+		if errors.Is(err, errUnconfirmed) {
+			seq, err = c.settle(attempt, msg)
+		}
 		cancel()
 		if err == nil {
 			return seq, nil
@@ -84,14 +90,29 @@ func (c *Conn) Publish(ctx context.Context, name string, m Message) (uint64, err
 	}
 }
 
+// settle finds out what became of a message whose id the cluster knows, and whose answer was missed.
+// It sends after it one that the stream must refuse, which the cluster decides in the same order.
+// If the first is still unconfirmed then, it was refused too, and will never be stored.
+func (c *Conn) settle(ctx context.Context, msg *nats.Msg) (uint64, error) {
+	_, err := c.store(ctx, nats.NewMsg(msg.Subject), jetstream.WithExpectLastMsgID(rand.Text()))
+	if !hasCode(err, codeWrongLastID) {
+		return 0, errUnconfirmed
+	}
+	seq, err := c.store(ctx, msg)
+	if errors.Is(err, errUnconfirmed) {
+		return 0, ErrFull
+	}
+	return seq, err
+}
+
 // refusal explains a failed publish, or returns nil if another try may work.
 func (c *Conn) refusal(ctx context.Context, name string, err error) error {
 	api, fromServer := errors.AsType[*jetstream.APIError](err)
 	switch {
 	case hasCode(err, codeStoreFailed), hasCode(err, codeAccountFull), hasCode(err, codeNoServerSpace), hasCode(err, codeNoStorageSpace):
 		return fmt.Errorf("%w (%s)", ErrFull, api.Description)
-	case hasCode(err, codeDuplicateInProcess):
-		return nil
+	case errors.Is(err, ErrFull):
+		return err
 	case errors.Is(err, nats.ErrMaxPayload):
 		return fmt.Errorf("the message exceeds the bus's limit of %d bytes: split it", c.nc.MaxPayload())
 	case errors.Is(err, jetstream.ErrNoStreamResponse):
@@ -110,11 +131,11 @@ func (c *Conn) store(ctx context.Context, msg *nats.Msg, opts ...jetstream.Publi
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	ack, err := c.js.PublishMsg(ctx, msg, append(opts, jetstream.WithRetryAttempts(0))...)
+	if hasCode(err, codeDuplicateInProcess) || (err == nil && ack.Sequence == 0) {
+		return 0, errUnconfirmed
+	}
 	if err != nil {
 		return 0, err
-	}
-	if ack.Sequence == 0 {
-		return 0, errUnconfirmed
 	}
 	return ack.Sequence, nil
 }
