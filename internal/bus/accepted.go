@@ -3,10 +3,7 @@ package bus
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
-
-	"github.com/nats-io/nats.go/jetstream"
 )
 
 // The bus keeps a switch's table under its name. A switch that dials in can be given
@@ -26,14 +23,14 @@ func lastNameKey(datapathID uint64) string { return "name." + DefaultName(datapa
 
 // LastName returns the name under which a switch was last accepted, or else its default name.
 func (s *Store) LastName(ctx context.Context, datapathID uint64) (string, error) {
-	entry, err := s.owners.Get(ctx, lastNameKey(datapathID))
-	if errors.Is(err, jetstream.ErrKeyNotFound) {
-		return DefaultName(datapathID), nil
-	}
+	stored, err := s.get(ctx, ownerBucket, lastNameKey(datapathID))
 	if err != nil {
 		return "", fmt.Errorf("read its last name: %w", err)
 	}
-	return decodeLastName(entry.Value())
+	if stored.data == nil {
+		return DefaultName(datapathID), nil
+	}
+	return decodeLastName(stored.data)
 }
 
 func decodeLastName(data []byte) (string, error) {

@@ -38,10 +38,6 @@ func (c *Conn) strikeFromRoster(ctx context.Context, name string) (err error) {
 	if err != nil {
 		return err
 	}
-	s.leases, err = c.js.KeyValue(ctx, leaseBucket)
-	if err != nil {
-		return err
-	}
 	m := s.Member("", nil)
 	if err := m.readRoster(ctx); err != nil {
 		return err

@@ -13,7 +13,7 @@ import (
 
 func idle(string) bool { return false }
 
-func TestMembersShareAndHandOver(t *testing.T) {
+func TestASwitchMovesOnlyWhenItsOwnerGivesItUp(t *testing.T) {
 	names := []string{"s1", "s2", "s3", "s4"}
 	ctx, s := testContext(t), newStore(t, time.Minute)
 	a, b := s.Member("a", names), s.Member("b", names)
@@ -24,21 +24,46 @@ func TestMembersShareAndHandOver(t *testing.T) {
 	}
 
 	must.Do(b.Renew(ctx))
-	kept := must.Get(a.Claim(ctx, func(string) bool { return true }))
-	if got := must.Get(b.Claim(ctx, idle)); len(kept) != 2 || len(got) != 0 {
-		t.Fatalf("while a drains, a serves %v and b %v", kept, got)
-	}
-	must.Get(a.Claim(ctx, idle))
-	taken := must.Get(b.Claim(ctx, idle))
-	for _, name := range names {
-		if (kept[name] != before[name] && taken[name] <= before[name]) || (kept[name] != 0 && taken[name] != 0) {
-			t.Errorf("%s: generation %d became %d at a and %d at b", name, before[name], kept[name], taken[name])
-		}
+	kept, got := must.Get(a.Claim(ctx, idle)), must.Get(b.Claim(ctx, idle))
+	if !maps.Equal(kept, before) || len(got) != 0 {
+		t.Fatalf("once b has joined, a serves %v and b %v", kept, got)
 	}
 
+	must.Do(a.Offer(ctx, names[1:]))
+	if got := must.Get(b.Claim(ctx, idle)); len(got) != 1 || got["s1"] <= before["s1"] {
+		t.Errorf("after a gave up s1 of %v, b serves %v", before, got)
+	}
 	must.Do(a.Leave(ctx))
 	if got := must.Get(b.Claim(ctx, idle)); len(got) != 4 || a.Held() {
 		t.Errorf("after a left, b serves %v", got)
+	}
+}
+
+func TestFreeSwitchesAreSharedEvenly(t *testing.T) {
+	names := []string{"s1", "s2", "s3", "s4"}
+	ctx, s := testContext(t), newStore(t, time.Minute)
+	a, b := s.Member("a", names), s.Member("b", names)
+	must.Do(a.Renew(ctx))
+	must.Do(b.Renew(ctx))
+	if ofA, ofB := must.Get(a.Claim(ctx, idle)), must.Get(b.Claim(ctx, idle)); len(ofA) != 2 || len(ofB) != 2 {
+		t.Errorf("a serves %v and b %v", ofA, ofB)
+	}
+}
+
+// Any replica may answer a direct get. A subscriber here stands for one that lags.
+func TestOwnershipIsNeverReadFromAReplica(t *testing.T) {
+	ctx, s := testContext(t), newStore(t, time.Minute)
+	replica := must.Get(s.subscribe("$JS.API.DIRECT.GET.>"))
+	a, b := must.Get(s.Host(ctx, []string{"s"})), s.Member("b", []string{"s"})
+	must.Get(a.Claim(ctx, idle))
+	must.Do(b.Renew(ctx))
+	if got := must.Get(b.Claim(ctx, idle)); len(got) != 0 {
+		t.Errorf("b has taken %v from a live owner", got)
+	}
+	must.Get(s.LastName(ctx, 1))
+	must.Do(s.nc.Flush())
+	if m, err := replica.NextMsg(0); err == nil {
+		t.Errorf("a replica was asked on %s", m.Subject)
 	}
 }
 
@@ -76,6 +101,11 @@ func TestShareIsCompleteAndSettles(t *testing.T) {
 				owners[name] = Claim{Member: id}
 			}
 			next := share(members, owners)
+			for name, id := range plan {
+				if slices.Contains(members[id], name) && next[name] != id {
+					t.Fatalf("%s is taken from %s, which can serve it", name, id)
+				}
+			}
 			for id, names := range members {
 				for _, name := range names {
 					if !slices.Contains(members[next[name]], name) {

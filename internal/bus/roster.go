@@ -81,35 +81,35 @@ func (m *Member) decide(members map[string][]string, busy func(string) bool) (ne
 }
 
 func (m *Member) readRoster(ctx context.Context) error {
-	entry, err := m.store.owners.Get(ctx, rosterKey)
-	if errors.Is(err, jetstream.ErrKeyNotFound) {
-		return nil
-	}
-	if err != nil || entry.Revision() <= m.revision { // a replica may lag
+	stored, err := m.store.get(ctx, ownerBucket, rosterKey)
+	if err != nil || stored.data == nil || stored.revision <= m.revision {
 		return err
 	}
 	var r roster
-	if err := json.Unmarshal(entry.Value(), &r); err != nil {
+	if err := json.Unmarshal(stored.data, &r); err != nil {
 		return err
 	}
 	if r.Version != rosterVersion {
 		return fmt.Errorf("it has version %d, and this tailor reads %d: upgrade it", r.Version, rosterVersion)
 	}
-	m.roster, m.revision = r, entry.Revision()
+	m.roster, m.revision = r, stored.revision
 	return nil
 }
 
-// readMembers returns the switches of each live process. It asks the bucket's
-// leader, since a lagging replica would show the living as dead.
+// readMembers returns the switches of each live process.
 func (m *Member) readMembers(ctx context.Context) (map[string][]string, error) {
-	const prefix = "$KV." + leaseBucket + "."
-	stream, err := m.store.js.Stream(ctx, "KV_"+leaseBucket)
+	prefix := bucketPrefix(leaseBucket)
+	stream, err := m.store.stream(ctx, bucketStream(leaseBucket))
 	if err != nil {
 		return nil, err
 	}
 	info, err := stream.Info(ctx, jetstream.WithSubjectFilter(prefix+">"))
 	if err != nil {
 		return nil, err
+	}
+	// A cluster that has lost its leader lets any replica answer.
+	if info.Cluster != nil && info.Config.Replicas > 1 && info.Cluster.Leader == "" {
+		return nil, errors.New("their bucket has no leader")
 	}
 	m.lease.Store(int64(max(info.Config.MaxAge, time.Second)))
 	members, err := m.readHost(ctx)
@@ -118,15 +118,15 @@ func (m *Member) readMembers(ctx context.Context) (map[string][]string, error) {
 	}
 	for subject := range info.State.Subjects {
 		id := strings.TrimPrefix(subject, prefix)
-		entry, err := m.store.leases.Get(ctx, id)
-		if errors.Is(err, jetstream.ErrKeyNotFound) {
+		lease, err := m.store.get(ctx, leaseBucket, id)
+		if err != nil {
+			return nil, err
+		}
+		if lease.data == nil {
 			continue // it has left
 		}
 		var names []string
-		if err == nil {
-			err = json.Unmarshal(entry.Value(), &names)
-		}
-		if err != nil {
+		if err := json.Unmarshal(lease.data, &names); err != nil {
 			return nil, err
 		}
 		members[id] = names
@@ -137,14 +137,12 @@ func (m *Member) readMembers(ctx context.Context) (map[string][]string, error) {
 // readHost returns a list of members that holds the embedding process, if any.
 func (m *Member) readHost(ctx context.Context) (map[string][]string, error) {
 	members := map[string][]string{}
-	entry, err := m.store.owners.Get(ctx, hostKey)
-	if errors.Is(err, jetstream.ErrKeyNotFound) {
-		return members, nil
+	stored, err := m.store.get(ctx, ownerBucket, hostKey)
+	if err != nil || stored.data == nil {
+		return members, err
 	}
 	var h host
-	if err == nil {
-		err = json.Unmarshal(entry.Value(), &h)
-	}
+	err = json.Unmarshal(stored.data, &h)
 	if err == nil && h.Server == m.store.nc.ConnectedServerId() {
 		members[hostKey] = h.Switches
 	}

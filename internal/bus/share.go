@@ -9,8 +9,8 @@ import (
 // each live process can serve, and owners says who has them now. Every
 // process computes this for itself, so the answer depends on nothing else.
 //
-// A switch stays with a live owner, since moving it interrupts it, unless
-// another process that can serve it has at least two fewer.
+// A switch stays with a live owner, since moving it cuts its controllers off.
+// One that has none goes to the process with the fewest.
 func share(members map[string][]string, owners map[string]Claim) map[string]string {
 	able := map[string][]string{}
 	for _, id := range slices.Sorted(maps.Keys(members)) {
@@ -20,7 +20,6 @@ func share(members map[string][]string, owners map[string]Claim) map[string]stri
 	}
 	plan, load := map[string]string{}, map[string]int{}
 	give := func(name, id string) {
-		load[plan[name]]--
 		plan[name] = id
 		load[id]++
 	}
@@ -36,11 +35,6 @@ func share(members map[string][]string, owners map[string]Claim) map[string]stri
 	for _, name := range names {
 		if plan[name] == "" {
 			give(name, idlest(name))
-		}
-	}
-	for _, name := range names {
-		if id := idlest(name); load[plan[name]] >= load[id]+2 {
-			give(name, id)
 		}
 	}
 	return plan

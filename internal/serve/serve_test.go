@@ -104,7 +104,7 @@ func TestHardTimeoutSurvivesRestart(t *testing.T) {
 	}
 }
 
-func TestServersShareSwitchesAndTakeOver(t *testing.T) {
+func TestARollingRestartMovesASwitchOnlyWhenItsOwnerStops(t *testing.T) {
 	t.Parallel()
 	r := newRig(t)
 	c := Config{NATS: bus.Options{URL: r.url}, Lease: time.Minute, Switches: map[string]Switch{
@@ -120,11 +120,18 @@ func TestServersShareSwitchesAndTakeOver(t *testing.T) {
 	}
 	a := start(t, c)
 	r.apply(rule(1))
-	b := start(t, c)
-	eventually(t, "each has one", func() bool { return owned(a) == 1 && owned(b) == 1 })
-	r.apply(rule(2))
-	a.stop()
-	eventually(t, "the second has both", func() bool { return owned(b) == 2 })
+	eventually(t, "the first has both", func() bool { return owned(a) == 2 })
+	for range 2 {
+		b := start(t, c)
+		time.Sleep(4 * rosterEvery) // time to do harm
+		r.apply(rule(2))
+		if n := a.metric("tailor_recoveries_total"); n != 1 || owned(a) != 2 {
+			t.Fatalf("beside a new process the owner has %d switches, and has taken s1 up %v times", owned(a), n)
+		}
+		a.stop()
+		eventually(t, "the second has both", func() bool { return owned(b) == 2 })
+		a = b
+	}
 	equal(t, r.table(), rule(2), rule(1))
 }
 
