@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
@@ -28,14 +29,22 @@ type ServerOptions struct {
 	Hold bool
 }
 
+// ErrInUse means that a running serve has locked the data directory.
+var ErrInUse = errors.New("another tailor serve is using")
+
 // Server is a NATS server in this process. It syncs each message to disk
-// before it acknowledges it.
+// before it acknowledges it, and starts afresh after its disk has failed.
 type Server struct {
-	ns        *server.Server
+	opts      *server.Options
+	log       zerolog.Logger
 	login     nats.Option
-	fatal     chan error
 	lock      *os.File
 	temporary string
+
+	ns        atomic.Pointer[server.Server]
+	listening atomic.Bool
+	fatal     chan error
+	disk      diskWatch
 }
 
 // Embed starts a server.
@@ -48,7 +57,7 @@ func Embed(o ServerOptions) (_ *Server, err error) {
 		// One connection carries the traffic of every switch.
 		MaxPending: 1 << 30, WriteDeadline: time.Minute,
 	}
-	s := &Server{fatal: make(chan error, 1)}
+	s := &Server{opts: opts, log: o.Log, fatal: make(chan error, 1)}
 	if s.login, err = o.secure(opts); err != nil {
 		return nil, err
 	}
@@ -63,21 +72,44 @@ func Embed(o ServerOptions) (_ *Server, err error) {
 	if opts.StoreDir, err = s.openStore(o.Data); err != nil {
 		return nil, err
 	}
-	if s.ns, err = server.NewServer(opts); err != nil {
-		return nil, fmt.Errorf("embedded NATS server: %w", err)
+	if err := s.start(); err != nil {
+		return nil, err
 	}
-	s.ns.SetLogger(serverLog{o.Log, s.fatal}, false, false)
-	s.ns.Start()
-	if err = s.failure("--data"); err == nil && !o.Hold {
+	s.watchDisk()
+	if !o.Hold {
 		err = s.Listen()
 	}
 	return s, err
 }
 
+func (s *Server) start() error {
+	ns, err := server.NewServer(s.opts.Clone())
+	if err != nil {
+		return fmt.Errorf("embedded NATS server: %w", err)
+	}
+	ns.SetLogger(serverLog{s}, false, false)
+	ns.Start()
+	s.ns.Store(ns)
+	return s.failure("--data")
+}
+
+func (s *Server) stop() {
+	if ns := s.ns.Load(); ns != nil {
+		ns.Shutdown()
+		ns.WaitForShutdown()
+	}
+}
+
 // Listen starts to accept other processes.
 func (s *Server) Listen() error {
-	s.ns.AcceptLoop(make(chan struct{})) // it only binds; the loop is a goroutine
-	return s.failure("--listen, or join that server with --nats")
+	ns := s.ns.Load()
+	ns.AcceptLoop(make(chan struct{})) // it only binds; the loop is a goroutine
+	if err := s.failure("--listen, or join that server with --nats"); err != nil {
+		return err
+	}
+	s.opts.Port = ns.Addr().(*net.TCPAddr).Port // a restart keeps it
+	s.listening.Store(true)
+	return nil
 }
 
 func (s *Server) failure(remedy string) error {
@@ -174,7 +206,7 @@ func (s *Server) openStore(dir string) (_ string, err error) {
 	}
 	s.lock, err = lockFile(filepath.Join(dir, "lock"))
 	if errors.Is(err, errLocked) {
-		return "", fmt.Errorf("another tailor serve is using %s: stop it, or give this one its own --data", dir)
+		return "", fmt.Errorf("%w %s: stop it, or give this one its own --data", ErrInUse, dir)
 	}
 	if err != nil {
 		return "", fmt.Errorf("--data: %w", err)
@@ -185,19 +217,20 @@ func (s *Server) openStore(dir string) (_ string, err error) {
 var errLocked = errors.New("the file is locked")
 
 // URL is where other processes reach the server.
-func (s *Server) URL() string { return s.ns.ClientURL() }
+func (s *Server) URL() string { return s.ns.Load().ClientURL() }
 
 // Connect returns a connection that does not leave the process.
 func (s *Server) Connect() (*Conn, error) {
-	return connect("in-process", nats.InProcessServer(s.ns), s.login)
+	return connect("in-process", nats.InProcessServer(s), s.login)
 }
+
+// InProcessConn implements [nats.InProcessConnProvider], across restarts.
+func (s *Server) InProcessConn() (net.Conn, error) { return s.ns.Load().InProcessConn() }
 
 // Close stops the server.
 func (s *Server) Close() {
-	if s.ns != nil {
-		s.ns.Shutdown()
-		s.ns.WaitForShutdown()
-	}
+	s.disk.close()
+	s.stop()
 	if s.lock != nil {
 		_ = s.lock.Close() // nothing was written
 	}
@@ -207,17 +240,19 @@ func (s *Server) Close() {
 }
 
 // serverLog passes the server's complaints to zerolog and drops its chatter.
-type serverLog struct {
-	log   zerolog.Logger
-	fatal chan error
-}
+type serverLog struct{ *Server }
 
 func (serverLog) Noticef(string, ...any) {}
 func (serverLog) Debugf(string, ...any)  {}
 func (serverLog) Tracef(string, ...any)  {}
 
-func (l serverLog) Warnf(format string, v ...any)  { l.log.Debug().Msgf("NATS: "+format, v...) }
-func (l serverLog) Errorf(format string, v ...any) { l.log.Warn().Msgf("NATS: "+format, v...) }
+func (l serverLog) Warnf(format string, v ...any) { l.log.Debug().Msgf("NATS: "+format, v...) }
+
+func (l serverLog) Errorf(format string, v ...any) {
+	text := fmt.Sprintf(format, v...)
+	l.disk.hear(text)
+	l.log.Warn().Msg("NATS: " + text)
+}
 
 func (l serverLog) Fatalf(format string, v ...any) {
 	select {

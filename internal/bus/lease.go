@@ -51,6 +51,7 @@ type Member struct {
 	id       string
 	listing  sync.Mutex   // keeps an older list from being stored over a newer
 	switches []string     // that we can serve
+	listedOn string       // the embedded server on which the host has listed them
 	lease    atomic.Int64 // the bucket's, which the latest process to start has set
 	expiry   atomic.Pointer[time.Time]
 	lapses   atomic.Uint64
@@ -74,17 +75,17 @@ func (s *Store) Member(id string, names []string) *Member {
 // Host returns the member for the process that embeds the server. Its id is the
 // same at each start, so a restart has nobody to wait for.
 func (s *Store) Host(ctx context.Context, names []string) (*Member, error) {
-	if err := s.listHost(ctx, names); err != nil {
-		return nil, err
-	}
-	return s.Member(hostKey, names), nil
+	m := s.Member(hostKey, names)
+	return m, m.listHost(ctx, names)
 }
 
-func (s *Store) listHost(ctx context.Context, names []string) error {
-	data, _ := json.Marshal(host{s.nc.ConnectedServerId(), names}) // strings always encode
-	if _, err := s.owners.Put(ctx, hostKey, data); err != nil {
+func (m *Member) listHost(ctx context.Context, names []string) error {
+	server := m.store.nc.ConnectedServerId()
+	data, _ := json.Marshal(host{server, names}) // strings always encode
+	if _, err := m.store.owners.Put(ctx, hostKey, data); err != nil {
 		return fmt.Errorf("join the bus: %w", err)
 	}
+	m.listedOn = server
 	return nil
 }
 
@@ -92,12 +93,13 @@ func (s *Store) listHost(ctx context.Context, names []string) error {
 func (m *Member) Offer(ctx context.Context, names []string) error {
 	m.listing.Lock()
 	defer m.listing.Unlock()
-	if slices.Equal(names, m.switches) {
+	serverIsNew := m.id == hostKey && m.listedOn != m.store.nc.ConnectedServerId()
+	if slices.Equal(names, m.switches) && !serverIsNew {
 		return nil
 	}
 	var err error
 	if m.id == hostKey {
-		err = m.store.listHost(ctx, names)
+		err = m.listHost(ctx, names)
 	} else {
 		err = m.renew(ctx, names)
 	}
