@@ -24,9 +24,13 @@ const (
 	statusSubject     = "tailor.status."
 	dumpSubject       = "tailor.dump."
 	releaseSubject    = "tailor.release."
+	inviteSubject     = "tailor.invite."
 	deadSubject       = "tailor.dead."
 	checkpointSubject = "tailor.checkpoint."
 )
+
+// controllersSubject is followed by a digest of the controllers' addresses.
+const controllersSubject = "tailor.controllers."
 
 // Streams and buckets; a switch's name follows the first two.
 const (

@@ -97,7 +97,10 @@ func (s *Store) Answer(name string, a Answers) (stop func(), err error) {
 	var subscriptions []*nats.Subscription
 	stop = func() {
 		for _, sub := range subscriptions {
-			unsubscribe(sub)
+			// A request that has arrived is still answered, or its sender would wait in vain.
+			if sub.Drain() != nil {
+				unsubscribe(sub)
+			}
 		}
 	}
 	for subject, handle := range handlers {
@@ -260,14 +263,23 @@ func (c *Conn) collectDump(ctx context.Context, name string) (d Dump, err error)
 
 // Release has a switch's owner hand it back, and returns when that is done.
 func (c *Conn) Release(ctx context.Context, name string) error {
-	if _, err := c.Served(ctx, name); err != nil {
-		return err
-	}
-	// It takes as long as moving every rule, so it is given up only when the owner is.
 	ctx, cancel := context.WithCancelCause(ctx)
 	var watcher sync.WaitGroup
 	defer watcher.Wait()
 	defer cancel(nil)
+	if _, err := c.queueOf(ctx, name); err != nil {
+		return err
+	}
+	if c.invite(ctx, name) {
+		watcher.Go(func() { c.keepInviting(ctx, name) })
+		if err := c.awaitInvited(ctx, name); err != nil {
+			return err
+		}
+	}
+	if _, err := c.Served(ctx, name); err != nil {
+		return err
+	}
+	// It takes as long as moving every rule, so it is given up only when the owner is.
 	watcher.Go(func() {
 		for wait.For(ctx, time.Second) {
 			st, err := c.Status(ctx, name)

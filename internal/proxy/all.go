@@ -3,17 +3,14 @@ package proxy
 import (
 	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"tailor/internal/openflow/ofconn"
-	"tailor/internal/openflow/ofp"
 	"tailor/internal/wait"
 )
 
@@ -42,15 +39,7 @@ func OpenControllers(addresses []string, config *tls.Config) (Controllers, error
 }
 
 // Run runs a copy of p for each controller, until ctx ends.
-func (cs Controllers) Run(ctx context.Context, p Proxy) {
-	var proxies sync.WaitGroup
-	for _, controller := range cs {
-		one := p
-		one.Controller = controller
-		proxies.Go(func() { one.Run(ctx) })
-	}
-	proxies.Wait()
-}
+func (cs Controllers) Run(ctx context.Context, p Proxy) { cs.Lines(nil).Run(ctx, p) }
 
 // RunAll is Run for every switch on p's bus, as they come and go.
 func (cs Controllers) RunAll(ctx context.Context, p Proxy) {
@@ -82,37 +71,4 @@ func (cs Controllers) RunAll(ctx context.Context, p Proxy) {
 			proxies.Go(func() { cs.Run(life, one) })
 		}
 	}
-}
-
-// Probe returns nil if any of the controllers answers a hello.
-func (cs Controllers) Probe(ctx context.Context) error {
-	const patience = 3 * time.Second
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	outcomes := make(chan error, len(cs))
-	for _, controller := range cs {
-		go func() { outcomes <- greet(ctx, controller) }()
-	}
-	var failures []string
-	for range cs {
-		err := <-outcomes
-		if err == nil {
-			return nil
-		}
-		failures = append(failures, err.Error())
-	}
-	slices.Sort(failures)
-	return errors.New("no controller can be reached: " + strings.Join(failures, "; "))
-}
-
-func greet(ctx context.Context, controller *ofconn.Endpoint) error {
-	raw, err := controller.Connect(ctx)
-	if err != nil {
-		return err
-	}
-	conn, err := ofconn.Handshake(ctx, raw, ofp.V10, ofp.V13, ofp.V14, ofp.V15)
-	if err == nil {
-		conn.Close()
-	}
-	return err
 }

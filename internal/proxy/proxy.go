@@ -12,7 +12,6 @@ import (
 	"fmt"
 	"net"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -38,8 +37,8 @@ type Proxy struct {
 	Log           zerolog.Logger
 	// Relay, if not nil, is the switch's relay in this same process.
 	Relay *relay.Relay
-	// Sessions, if not nil, counts the controllers that are connected.
-	Sessions *atomic.Int64
+
+	line *line // to the controller, if it is shared with other proxies
 }
 
 // Run serves the controller until ctx ends.
@@ -67,7 +66,7 @@ func (p *Proxy) listen(ctx context.Context) {
 			defer raw.Close()
 			versions, err := p.awaitOffer(ctx)
 			if err == nil {
-				err = p.serve(ctx, raw, versions)
+				err = p.greet(ctx, raw, versions)
 			}
 			p.report(ctx, err)
 		})
@@ -76,6 +75,10 @@ func (p *Proxy) listen(ctx context.Context) {
 
 // dial keeps one connection to the controller, but only while the switch is there.
 func (p *Proxy) dial(ctx context.Context) {
+	if p.line == nil {
+		p.line = newLine(p.Controller, nil)
+	}
+	defer p.line.use()()
 	var backoff wait.Backoff
 	var last string
 	for {
@@ -99,11 +102,12 @@ func (p *Proxy) dialOnce(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	raw, err := p.Controller.Connect(ctx)
+	conn, err := p.line.connect(ctx, versions)
 	if err != nil {
 		return err
 	}
-	return p.serve(ctx, raw, versions)
+	defer p.line.occupy()()
+	return p.serve(ctx, conn)
 }
 
 func (p *Proxy) report(ctx context.Context, err error) {
@@ -112,22 +116,22 @@ func (p *Proxy) report(ctx context.Context, err error) {
 	}
 }
 
-// serve carries one connection until it ends. The error is nil if the controller ended it.
-func (p *Proxy) serve(ctx context.Context, raw net.Conn, versions []ofp.Version) error {
+func (p *Proxy) greet(ctx context.Context, raw net.Conn, versions []ofp.Version) error {
 	conn, err := ofconn.Handshake(ctx, raw, versions...)
 	if err != nil {
 		return err
 	}
+	return p.serve(ctx, conn)
+}
+
+// serve carries one connection until it ends. The error is nil if the controller ended it.
+func (p *Proxy) serve(ctx context.Context, conn *ofconn.Conn) error {
 	defer conn.Close()
 	s := newSession(p, conn)
 	if err := s.open(ctx); err != nil {
 		return err
 	}
 	defer s.close(ctx)
-	if p.Sessions != nil {
-		p.Sessions.Add(1)
-		defer p.Sessions.Add(-1)
-	}
 	p.Log.Info().Str("controller", conn.Peer()).Stringer("openflow", conn.Version()).Msg("controller connected")
 	return s.run(ctx)
 }
@@ -168,7 +172,7 @@ func (p *Proxy) ask(ctx context.Context, request relay.Request) (response relay.
 	if err != nil {
 		return response, err
 	}
-	reply, err := p.Bus.NATS().RequestWithContext(ctx, relay.RequestSubject(p.Switch), body)
+	reply, err := p.exchange(ctx, body)
 	if errors.Is(err, nats.ErrNoResponders) {
 		return response, fmt.Errorf("no serve is connected to a switch named %q; see `tailor status`", p.Switch)
 	}
@@ -182,4 +186,33 @@ func (p *Proxy) ask(ctx context.Context, request relay.Request) (response relay.
 		return response, errors.New(response.Error)
 	}
 	return response, nil
+}
+
+// exchange sends a request to the switch's relay. One that arrives just as the relay closes is dropped, so
+// while there is no reply a harmless request follows. The relay answers in order: if that
+// is answered first, or finds nobody, the reply will never come.
+func (p *Proxy) exchange(ctx context.Context, request []byte) (*nats.Msg, error) {
+	const followAfter = 250 * time.Millisecond
+	nc, subject := p.Bus.NATS(), relay.RequestSubject(p.Switch)
+	inbox := nc.NewInbox()
+	replyTo, followerTo := inbox+".reply", inbox+".follower"
+	replies, err := nc.SubscribeSync(inbox + ".*")
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = replies.Unsubscribe() }() // fails only if the bus is gone
+
+	follower, _ := json.Marshal(relay.Request{Op: relay.Offer}) // cannot fail
+	for err = nc.PublishRequest(subject, replyTo, request); err == nil; err = nc.PublishRequest(subject, followerTo, follower) {
+		brief, cancel := context.WithTimeout(ctx, followAfter)
+		reply, err := replies.NextMsgWithContext(brief)
+		cancel()
+		switch {
+		case err == nil && reply.Subject == followerTo:
+			return nil, errors.New("serve lost the switch meanwhile")
+		case !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil:
+			return reply, err
+		}
+	}
+	return nil, err
 }

@@ -24,14 +24,22 @@ const (
 	absencePatience = 2 * time.Second
 )
 
-// guard is asked about each peer that dials the accepting port.
-func (s *Server) guard(from netip.Addr) error {
-	allowed, _ := parseNetworks(s.settings().Allow) // the configuration has been checked
-	listed := slices.ContainsFunc(allowed, func(network netip.Prefix) bool { return network.Contains(from) })
-	if len(allowed) > 0 && from.IsValid() && !listed {
-		return errors.New("it is outside the networks of --allow")
+// guard decides who may dial the accepting port.
+func (s *Server) guard(ctx context.Context) ofconn.Guard {
+	g := s.controllerGuard(ctx, func(datapathID uint64) string {
+		name, _ := s.store.LastName(ctx, datapathID) // without a name it is not invited
+		return name
+	})
+	hasController := g.Dialled
+	g.Dialled = func(from netip.Addr) error {
+		allowed, _ := parseNetworks(s.settings().Allow) // the configuration has been checked
+		listed := slices.ContainsFunc(allowed, func(network netip.Prefix) bool { return network.Contains(from) })
+		if len(allowed) > 0 && from.IsValid() && !listed {
+			return errors.New("it is outside the networks of --allow")
+		}
+		return hasController(from)
 	}
-	return s.controllers.reachable()
+	return g
 }
 
 // admit gives a new switch its queue and its owner.

@@ -73,7 +73,8 @@ func (c *committer) commit(ctx context.Context, entries []*entry) error {
 	for i, e := range entries {
 		results[i] = e.result
 	}
-	if err := c.log.Commit(ctx, results, c.warn); err != nil {
+	defer c.storeFault.note(nil)
+	if err := c.log.Commit(ctx, results, c.stalled); err != nil {
 		return err
 	}
 	c.progress.committed.Store(results[len(results)-1].Seq)
@@ -86,6 +87,7 @@ func (c *committer) commit(ctx context.Context, entries []*entry) error {
 // checkpoint saves s and frees the queue behind it. It insists, since a queue
 // that is never freed fills up, and then no message comes to cause another try.
 func (c *committer) checkpoint(ctx context.Context, s *recovery.Checkpoint) error {
+	defer c.storeFault.note(nil)
 	data := s.Encode()
 	for saved := false; ; {
 		var err error
@@ -103,6 +105,12 @@ func (c *committer) checkpoint(ctx context.Context, s *recovery.Checkpoint) erro
 		if errors.Is(err, bus.ErrFenced) || !wait.For(ctx, retryPause) {
 			return fmt.Errorf("checkpoint at message %d: %w", s.Position, err)
 		}
-		c.warn(err)
+		c.stalled(err)
 	}
+}
+
+// stalled reports a failure of the bus that will be tried again.
+func (c *committer) stalled(err error) {
+	c.storeFault.note(err)
+	c.warn(err)
 }

@@ -40,15 +40,3 @@ func (m *monitor) serve(ctx context.Context, s *Server) {
 		s.log.Error().Err(err).Msg("metrics are no longer served")
 	}
 }
-
-// unhealthy says what keeps this process from serving, if anything. An absent
-// switch does not count: restarting tailor would not bring it back.
-func (s *Server) unhealthy() string {
-	switch {
-	case !s.conn.NATS().IsConnected():
-		return "not connected to NATS"
-	case !s.member.Held():
-		return errLapsed.Error()
-	}
-	return ""
-}

@@ -34,6 +34,8 @@ type owner struct {
 	log      zerolog.Logger
 	metrics  *metrics
 
+	storeFault fault // of the committer
+
 	progress struct{ queued, committed atomic.Uint64 }
 	// resting is the table while no worker runs on it; a running one is asked
 	// through dumps.
@@ -62,7 +64,7 @@ func (o *owner) serve(life, working context.Context, generation uint64) {
 	o.setConnection(bus.Connecting)
 	defer o.setConnection(bus.Unserved)
 	defer o.resting.Store(nil)
-	stop, err := o.server.store.Answer(o.name, bus.Answers{Status: o.status, Dump: o.dump, Release: o.release})
+	stop, err := o.server.store.Answer(o.name, bus.Answers{Status: o.report, Dump: o.dump, Release: o.release})
 	if err != nil {
 		o.warn(err)
 		return
@@ -132,6 +134,15 @@ func (o *owner) status() bus.Status {
 	s := o.state
 	s.Position = o.progress.committed.Load()
 	s.Lag = max(o.progress.queued.Load(), s.Position) - s.Position
+	return s
+}
+
+// report is the status, with what is wrong beyond this switch.
+func (o *owner) report() bus.Status {
+	s := o.status()
+	if problem := o.server.busProblem(); problem != "" {
+		s.LastError, s.LastErrorAt = problem, time.Now()
+	}
 	return s
 }
 

@@ -80,6 +80,7 @@ func (s *Server) followRoster(ctx context.Context) {
 		}
 		owners := s.allOwners()
 		claims, err := s.claim(ctx, owners, tenures)
+		s.rosterFault.note(err)
 		if err != nil {
 			if ctx.Err() == nil {
 				complaints.Warn().Err(err).Msg("cannot agree who owns the switches")

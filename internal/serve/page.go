@@ -55,7 +55,7 @@ func (s *Server) page() *report.Page {
 	}
 	page.Verdict = fmt.Sprintf("%d of %d switches are connected.", connected, len(switches.Rows))
 	if problem := s.unhealthy(); problem != "" {
-		page.Warnings = append(page.Warnings, "No switch is served: "+problem+".")
+		page.Warnings = append(page.Warnings, "Updates are held up: "+problem+".")
 	}
 	page.Figures = []report.Figure{{Value: whole(in), Label: "mods in"}, {Value: whole(out), Label: "mods out"}, {Value: seconds(saved), Label: "saved, modelled"}}
 	page.Sections = []report.Section{{

@@ -28,7 +28,6 @@ import (
 
 	"tailor/internal/bus"
 	"tailor/internal/openflow/ofconn"
-	"tailor/internal/proxy"
 	"tailor/internal/wait"
 )
 
@@ -59,6 +58,7 @@ type Server struct {
 	census      census
 	refusals    refusals
 	controllers controllers
+	rosterFault fault
 
 	embedded *bus.Server
 	conn     *bus.Conn
@@ -95,6 +95,11 @@ func Open(ctx context.Context, c Config, log zerolog.Logger) (_ *Server, err err
 	if err := s.joinBus(ctx); err != nil {
 		return nil, err
 	}
+	if len(c.Controllers) > 0 {
+		if err := s.conn.TakeInvitations(s.controllers.invite); err != nil {
+			return nil, err
+		}
+	}
 	if s.embedded != nil {
 		if err := s.embedded.Listen(); err != nil {
 			return nil, err
@@ -110,13 +115,8 @@ func (s *Server) openEndpoints() (err error) {
 	if err != nil {
 		return err
 	}
-	controllerTLS, err := c.ControllerTLS.Config()
-	if err != nil {
+	if err := s.openControllers(); err != nil {
 		return err
-	}
-	s.controllers.Controllers, err = proxy.OpenControllers(c.Controllers, controllerTLS)
-	if err != nil {
-		return fmt.Errorf("--controller: %w", err)
 	}
 	if c.Accept != "" {
 		s.acceptor, err = ofconn.Accept(c.Accept, s.switchTLS)
@@ -208,9 +208,9 @@ func (s *Server) Run(ctx context.Context) error { return s.conn.While(ctx, s.run
 func (s *Server) run(ctx context.Context) {
 	s.stopping = func() bool { return ctx.Err() != nil }
 	s.announce()
-	s.welcome()
+	s.welcome(ctx)
 	if s.acceptor != nil {
-		s.acceptor.Welcome(func(a ofconn.Arrival) error { return s.admit(ctx, a) }, s.guard, s.refuse)
+		s.acceptor.Welcome(func(a ofconn.Arrival) error { return s.admit(ctx, a) }, s.guard(ctx), s.refuse)
 	}
 	// The lease and the monitor must last through the drain.
 	lasting, stop := context.WithCancel(context.WithoutCancel(ctx))
@@ -264,6 +264,7 @@ func (s *Server) Close() {
 	for _, o := range s.allOwners() {
 		o.endpoint.Close()
 	}
+	s.controllers.Close()
 	if s.http != nil {
 		s.http.listener.Close()
 	}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net/netip"
 	"reflect"
 	"slices"
 	"strings"
@@ -34,7 +33,7 @@ func (s *Server) Reload(ctx context.Context, c Config) error {
 	if !reflect.DeepEqual(c.fixed(), s.started.fixed()) {
 		s.log.Warn().Msg("only switches, defaults, models, allow and max_switches are reloaded; the other changes need a restart")
 	}
-	s.welcome()
+	s.welcome(ctx)
 	s.log.Info().Msg("reloaded the configuration")
 	return nil
 }
@@ -171,13 +170,13 @@ func (s *Server) allOwners() []*owner {
 }
 
 // welcome starts greeting the configured switches that dial in.
-func (s *Server) welcome() {
+func (s *Server) welcome(ctx context.Context) {
 	for _, o := range s.allOwners() {
 		if o.arrival != nil || o.welcomed.Swap(true) {
 			continue
 		}
 		if door := o.door(); door != nil {
-			door.Guard(func(netip.Addr) error { return s.controllers.reachable() })
+			door.Guard(s.controllerGuard(context.WithoutCancel(ctx), func(uint64) string { return o.name }))
 		}
 		if address := o.endpoint.Welcome(s.refuse); address != "" {
 			o.log.Info().Str("address", address).Msg("listening for the switch")

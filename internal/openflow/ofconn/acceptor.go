@@ -79,6 +79,7 @@ func (a *Acceptor) Endpoint(datapathID uint64) (*Endpoint, error) {
 	if a.base.port.ctx.Err() != nil {
 		return nil, ErrClosed
 	}
+	e.guard.Identified = a.base.guard.Identified
 	return e, a.base.port.add(e)
 }
 
@@ -88,11 +89,15 @@ func (a *Acceptor) Addr() string { return a.base.Addr() }
 // Close stops taking new switches.
 func (a *Acceptor) Close() { a.base.Close() }
 
-// A Guard decides, before any word is exchanged, whether a peer may dial in. The address is
-// the zero value for a Unix socket.
-type Guard func(from netip.Addr) error
+// A Guard decides whether a peer may dial in. Either function may be nil, and is called from any goroutine.
+type Guard struct {
+	// Dialled is asked before any word is exchanged. The address is the zero value for a Unix socket.
+	Dialled func(from netip.Addr) error
+	// Identified is asked once the peer has shown itself to be a switch.
+	Identified func(datapathID uint64) error
+}
 
-// Guard sets a further condition for all who dial the endpoint's port.
+// Guard sets further conditions: Dialled for all who dial the endpoint's port, and Identified for its own switch.
 func (e *Endpoint) Guard(g Guard) {
 	ports.Lock()
 	defer ports.Unlock()
@@ -123,5 +128,12 @@ func (e *Endpoint) CloseIfAbsent(patience time.Duration) bool {
 	return true
 }
 
-// occupied reports whether a switch is connected. It needs the ports' lock.
+// Occupied reports whether a switch that has dialled in is connected.
+func (e *Endpoint) Occupied() bool {
+	ports.Lock()
+	defer ports.Unlock()
+	return e.occupied()
+}
+
+// occupied needs the ports' lock.
 func (e *Endpoint) occupied() bool { return e.current != nil && !e.current.isClosed() }

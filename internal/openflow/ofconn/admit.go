@@ -74,12 +74,12 @@ func (p *port) admit(raw net.Conn) error {
 	return nil
 }
 
-func (p *port) conditions() (guards []Guard, versions []ofp.Version) {
+func (p *port) conditions() (guards []func(netip.Addr) error, versions []ofp.Version) {
 	ports.Lock()
 	defer ports.Unlock()
 	for _, e := range p.endpoints {
-		if e.guard != nil {
-			guards = append(guards, e.guard)
+		if e.guard.Dialled != nil {
+			guards = append(guards, e.guard.Dialled)
 		}
 	}
 	return guards, p.versions
@@ -93,6 +93,11 @@ func (p *port) place(c *Conn) error {
 	e, rival, admit := p.lookUp(c.DatapathID())
 	if e == nil && admit == nil {
 		return fmt.Errorf("no address here has ,dpid=%#x: add one, or use --accept", c.DatapathID())
+	}
+	if guard := p.guardOf(e); guard != nil {
+		if err := guard(c.DatapathID()); err != nil {
+			return err
+		}
 	}
 	arrival := Arrival{DatapathID: c.DatapathID()}
 	if e == nil {
@@ -117,6 +122,18 @@ func (p *port) place(c *Conn) error {
 		}
 	}
 	return p.deliver(c)
+}
+
+// guardOf returns what e asks of an identified switch, or if e is nil, what the acceptor does.
+func (p *port) guardOf(e *Endpoint) func(uint64) error {
+	ports.Lock()
+	defer ports.Unlock()
+	for _, other := range p.endpoints {
+		if other == e || (e == nil && other.accepts) {
+			return other.guard.Identified
+		}
+	}
+	return nil
 }
 
 // lookUp returns a switch's endpoint and the connection that it has, or else the way to get an endpoint.

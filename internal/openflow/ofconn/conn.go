@@ -233,7 +233,12 @@ func (c *Conn) park() (resume func()) {
 	}()
 	return func() {
 		_ = c.raw.SetReadDeadline(time.Now()) // fails only if closed, which ends the read too
-		<-stopped
+		select {
+		case <-stopped:
+		case <-time.After(handshakeTimeout): // the peer sends echoes, and reads no reply
+			c.Close()
+			<-stopped
+		}
 		_ = c.raw.SetReadDeadline(time.Time{})
 	}
 }
