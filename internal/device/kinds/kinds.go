@@ -10,6 +10,7 @@ import (
 	"tailor/internal/device/driver"
 	"tailor/internal/device/model"
 	"tailor/internal/device/ofswitch"
+	"tailor/internal/device/sonic"
 	"tailor/internal/device/tc"
 )
 
@@ -17,6 +18,7 @@ import (
 var all = []device.Kind{
 	ofswitch.Kind,
 	tc.Kind,
+	sonic.Kind,
 	driver.Kind,
 	model.Kind,
 }

@@ -124,11 +124,7 @@ func (o *OVS) startSwitch() {
 func (o *OVS) daemon(program string, args ...string) *exec.Cmd {
 	o.tb.Helper()
 	cmd := o.Command(program, append(args, "--pidfile", "--log-file", "--no-chdir", "-vconsole:off", "-vsyslog:off")...)
-	dieWithParent(cmd)
-	if err := cmd.Start(); err != nil {
-		o.tb.Fatal(err)
-	}
-	o.tb.Cleanup(func() { stop(cmd) })
+	StartDaemon(o.tb, cmd)
 	return cmd
 }
 
