@@ -10,12 +10,13 @@ import (
 // fieldCatalogue indexes the fields of OpenFlow 1.3 and of Open vSwitch, as
 // ovs-fields(7) lists them.
 type fieldCatalogue struct {
-	fields  []*Field
-	options []*Field          // the tunnel options, whose many words are not in byWord
-	byName  map[string]*Field // by the names of flow text
-	byWord  [][]*Field        // the fields that can describe each word, variants first
-	tops    []uint64          // the top bit of each plain field, for each word
-	used    int               // bits taken in the last word
+	fields   []*Field
+	options  []*Field          // the tunnel options, whose many words are not in byWord
+	byName   map[string]*Field // by the names of flow text
+	byWord   [][]*Field        // the fields that can describe each word, variants first
+	tops     []uint64          // the top bit of each plain field, for each word
+	onesOnly []uint64          // for each word, the bits that are matched only where the value has a one
+	used     int               // bits taken in the last word
 }
 
 var catalogue = newCatalogue()
@@ -62,12 +63,8 @@ var (
 	vlanVID    = catalogue.byName["vlan_vid"]
 	vlanPCP    = catalogue.byName["vlan_pcp"]
 	ctState    = catalogue.byName["ct_state"]
+	ipv6Label  = catalogue.byName["ipv6_label"]
 	ipFrag     = catalogue.byName["ip_frag"]
-)
-
-const (
-	exact  = false
-	masked = true
 )
 
 // onf is the experimenter id of the Open Networking Foundation.
@@ -84,6 +81,7 @@ func newCatalogue() *fieldCatalogue {
 	c := &fieldCatalogue{
 		fields: make([]*Field, 0, fields), byName: make(map[string]*Field, names),
 		byWord: make([][]*Field, headWords, words), tops: make([]uint64, headWords, words), used: 64,
+		onesOnly: make([]uint64, headWords, words),
 	}
 	c.pipelineFields()
 	c.tunnelFields()
@@ -117,7 +115,8 @@ func (c *fieldCatalogue) pipelineFields() {
 	c.add("packet_type", 4, 32, packetType, exact, anyPacket, oxmOF("PACKET_TYPE", 44), none)
 	c.add("conj_id", 4, 32, decimal, exact, anyPacket, none, nxmNX("CONJ_ID", 37))
 	c.add("pkt_mark", 4, 32, hexadecimal, masked, anyPacket, none, nxmNX("PKT_MARK", 33))
-	c.add("ct_state", 4, 32, ctFlags, masked, anyPacket, none, nxmNX("CT_STATE", 105))
+	state := c.add("ct_state", 4, 32, ctFlags, masked, anyPacket, none, nxmNX("CT_STATE", 105))
+	c.onesOnly[state.key] |= 0xffffff00 << state.shift // these bits are never set, and a one there is for the switch to refuse
 	c.add("ct_zone", 2, 16, decimal, exact, anyPacket, none, nxmNX("CT_ZONE", 106))
 	c.add("ct_mark", 4, 32, hexadecimal, masked, anyPacket, none, nxmNX("CT_MARK", 107))
 	c.add("ct_label", 16, 128, hexadecimal, masked, anyPacket, none, nxmNX("CT_LABEL", 108))
@@ -161,12 +160,12 @@ func (c *fieldCatalogue) tunnelFields() {
 	c.add("tun_ipv6_dst", 16, 128, ipv6, masked, anyPacket, none, nxmNX("TUN_IPV6_DST", 110))
 	c.add("tun_gbp_id", 2, 16, decimal, masked, anyPacket, none, nxmNX("TUN_GBP_ID", 38))
 	c.add("tun_gbp_flags", 1, 8, hexadecimal, masked, anyPacket, none, nxmNX("TUN_GBP_FLAGS", 39))
-	c.add("tun_erspan_ver", 1, 4, decimal, masked, anyPacket, none, nxET("ERSPAN_VER", 12))
-	c.add("tun_erspan_idx", 4, 20, hexadecimal, masked, anyPacket, none, nxET("ERSPAN_IDX", 11))
-	c.add("tun_erspan_dir", 1, 1, decimal, masked, anyPacket, none, nxET("ERSPAN_DIR", 13))
-	c.add("tun_erspan_hwid", 1, 6, hexadecimal, masked, anyPacket, none, nxET("ERSPAN_HWID", 14))
-	c.add("tun_gtpu_flags gtpu_flags", 1, 8, hexadecimal, masked, anyPacket, none, nxET("GTPU_FLAGS", 15))
-	c.add("tun_gtpu_msgtype gtpu_msgtype", 1, 8, decimal, masked, anyPacket, none, nxET("GTPU_MSGTYPE", 16))
+	c.add("tun_erspan_ver", 1, 4, decimal, onesOnly, anyPacket, none, nxET("ERSPAN_VER", 12))
+	c.add("tun_erspan_idx", 4, 20, hexadecimal, padded, anyPacket, none, nxET("ERSPAN_IDX", 11))
+	c.add("tun_erspan_dir", 1, 1, decimal, onesOnly, anyPacket, none, nxET("ERSPAN_DIR", 13))
+	c.add("tun_erspan_hwid", 1, 6, hexadecimal, onesOnly, anyPacket, none, nxET("ERSPAN_HWID", 14))
+	c.add("tun_gtpu_flags gtpu_flags", 1, 8, hexadecimal, onesOnly, anyPacket, none, nxET("GTPU_FLAGS", 15))
+	c.add("tun_gtpu_msgtype gtpu_msgtype", 1, 8, decimal, onesOnly, anyPacket, none, nxET("GTPU_MSGTYPE", 16))
 	c.add("tun_flags", 2, 1, tunnelFlags, masked, anyPacket, none, nxmNX("TUN_FLAGS", 104))
 	for i := range uint8(64) {
 		c.at(optionKey+optionWords*uint64(i), 0, plain).
@@ -207,7 +206,7 @@ func (c *fieldCatalogue) networkFields() {
 	c.add("arp_tha", 6, 48, ethernet, masked, needARP, oxmOF("ARP_THA", 25), nxmNX("ARP_THA", 18))
 	c.add("ipv6_src", 16, 128, ipv6, masked, needIPv6, oxmOF("IPV6_SRC", 26), nxmNX("IPV6_SRC", 19))
 	c.add("ipv6_dst", 16, 128, ipv6, masked, needIPv6, oxmOF("IPV6_DST", 27), nxmNX("IPV6_DST", 20))
-	c.add("ipv6_label", 4, 20, hexadecimal, masked, needIPv6, oxmOF("IPV6_FLABEL", 28), nxmNX("IPV6_LABEL", 27))
+	c.add("ipv6_label", 4, 20, hexadecimal, padded, needIPv6, oxmOF("IPV6_FLABEL", 28), nxmNX("IPV6_LABEL", 27))
 	c.add("ipv6_exthdr", 2, 9, hexadecimal, masked, needIPv6, oxmOF("IPV6_EXTHDR", 39), none)
 	c.at(0, 32, plain).add("nw_proto ip_proto", 1, 8, decimal, exact, needIPOrARP, oxmOF("IP_PROTO", 10), nxmOF("IP_PROTO", 6))
 	c.add("ip_dscp", 1, 6, decimal, exact, needIP, oxmOF("IP_DSCP", 8), none)
@@ -228,7 +227,7 @@ func (c *fieldCatalogue) transportFields() {
 	c.at(0, 0, variant).add("icmp_code", 1, 8, decimal, exact, needICMP, oxmOF("ICMPV4_CODE", 20), nxmOF("ICMP_CODE", 14))
 	c.at(0, 16, variant).add("icmpv6_type", 1, 8, decimal, exact, needICMPv6, oxmOF("ICMPV6_TYPE", 29), nxmNX("ICMPV6_TYPE", 21))
 	c.at(0, 0, variant).add("icmpv6_code", 1, 8, decimal, exact, needICMPv6, oxmOF("ICMPV6_CODE", 30), nxmNX("ICMPV6_CODE", 22))
-	c.add("tcp_flags", 2, 12, tcpFlags, masked, needTCP, onfET("TCP_FLAGS", 42), nxmNX("TCP_FLAGS", 34))
+	c.add("tcp_flags", 2, 12, tcpFlags, padded, needTCP, onfET("TCP_FLAGS", 42), nxmNX("TCP_FLAGS", 34))
 	c.add("nd_target", 16, 128, ipv6, masked, needND, oxmOF("IPV6_ND_TARGET", 31), nxmNX("ND_TARGET", 23))
 	c.add("nd_sll", 6, 48, ethernet, masked, needSolicit, oxmOF("IPV6_ND_SLL", 32), nxmNX("ND_SLL", 24))
 	c.add("nd_tll", 6, 48, ethernet, masked, needAdvert, oxmOF("IPV6_ND_TLL", 33), nxmNX("ND_TLL", 25))
@@ -248,16 +247,24 @@ func (c *fieldCatalogue) conntrackFields() {
 
 // add enters a field in the next free bits. Words fill from the left, and a
 // field of 64 bits or more starts a word.
-func (c *fieldCatalogue) add(names string, size, bits int, format format, maskable bool, needs prerequisite, oxm, nxm OXM) *Field {
-	key := len(c.byWord) - 1
-	if c.used+bits > 64 {
+func (c *fieldCatalogue) add(names string, size, bits int, format format, masking masking, needs prerequisite, oxm, nxm OXM) *Field {
+	key, width := len(c.byWord)-1, widthOf(size, bits, masking)
+	if c.used+width > 64 {
 		key, c.used = key+1, 0
 		for range (bits + 63) / 64 {
-			c.byWord, c.tops = append(c.byWord, nil), append(c.tops, 0)
+			c.byWord, c.tops, c.onesOnly = append(c.byWord, nil), append(c.tops, 0), append(c.onesOnly, 0)
 		}
 	}
-	c.used = min(c.used+bits, 64)
-	return c.at(uint64(key), 64-c.used, plain).add(names, size, bits, format, maskable, needs, oxm, nxm)
+	c.used = min(c.used+width, 64)
+	return c.at(uint64(key), 64-c.used, plain).add(names, size, bits, format, masking, needs, oxm, nxm)
+}
+
+// widthOf returns how many bits a field takes in a match.
+func widthOf(size, bits int, masking masking) int {
+	if masking == padded {
+		return 8 * size
+	}
+	return bits
 }
 
 // describing returns the known fields that can describe a word.
@@ -281,10 +288,10 @@ func (c *fieldCatalogue) at(key uint64, shift int, r role) position {
 }
 
 // add enters a field under its names, which are separated by spaces.
-func (p position) add(names string, size, bits int, format format, maskable bool, needs prerequisite, oxm, nxm OXM) *Field {
+func (p position) add(names string, size, bits int, format format, masking masking, needs prerequisite, oxm, nxm OXM) *Field {
 	name, _, _ := strings.Cut(names, " ")
 	c := p.c
-	f := &Field{name, size, bits, format, maskable, needs, p.role, oxm, nxm, p.key, p.shift, len(c.fields)}
+	f := &Field{name, size, bits, widthOf(size, bits, masking), format, masking, needs, p.role, oxm, nxm, p.key, p.shift, len(c.fields)}
 	c.fields = append(c.fields, f)
 	for name := range strings.SplitSeq(names, " ") {
 		c.byName[name] = f
@@ -301,7 +308,10 @@ func (p position) add(names string, size, bits int, format format, maskable bool
 	default:
 		c.byWord[f.key] = append(c.byWord[f.key], f)
 		if f.role == plain {
-			c.tops[f.key] |= 1 << (f.shift + bits - 1)
+			c.tops[f.key] |= 1 << (f.shift + f.width - 1)
+		}
+		if masking == onesOnly {
+			c.onesOnly[f.key] |= (1<<bits - 1) << f.shift
 		}
 	}
 	return f

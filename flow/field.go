@@ -13,8 +13,9 @@ type Field struct {
 	name     string
 	size     int
 	bits     int // significant bits, counted from the right
+	width    int // bits that a match keeps: more than the significant ones if the mask is padded
 	format   format
-	maskable bool
+	masking  masking
 	needs    prerequisite
 	role     role
 	oxm, nxm OXM
@@ -51,7 +52,7 @@ func (f *Field) Size() int { return f.size }
 func (f *Field) Bits() int { return f.bits }
 
 // Maskable reports whether Open vSwitch lets a match take part of the field.
-func (f *Field) Maskable() bool { return f.maskable }
+func (f *Field) Maskable() bool { return f.masking != exact }
 
 // Headers returns the field's identity in OpenFlow's match format and in
 // Nicira's. Either has an empty name if the field has none there.
@@ -105,7 +106,7 @@ func unknownField(key uint64) *Field {
 		h.Class, h.Experimenter = experimenterClass, uint32(key>>20)
 	}
 	h.Name = fmt.Sprintf(unknownName, h.Class, h.Experimenter, h.Field, size)
-	return &Field{name: h.Name, size: size, bits: 8 * size, format: hexadecimal, maskable: true, oxm: h, key: key &^ 31, rank: 1 << 30}
+	return &Field{name: h.Name, size: size, bits: 8 * size, width: 8 * size, format: hexadecimal, masking: masked, oxm: h, key: key &^ 31, rank: 1 << 30}
 }
 
 // A tunnel option may be absent from a packet, and any match on it, even with a
@@ -128,7 +129,7 @@ func (b *Builder) requirePresence(f *Field) {
 // words returns how many words the field touches.
 func (f *Field) words() int { return (f.bits + 63) / 64 }
 
-// ones returns the significant bits of the field's i'th word, before shifting.
+// ones returns the bits that a match keeps of the field's i'th word, before shifting.
 func (f *Field) ones(i int) uint64 {
 	if f == nwTOS {
 		return 0xfc // the rest is nw_ecn's
@@ -136,8 +137,11 @@ func (f *Field) ones(i int) uint64 {
 	if i > 0 {
 		return 1<<64 - 1
 	}
-	return 1<<(f.bits-64*(f.words()-1)) - 1
+	return 1<<(f.width-64*(f.words()-1)) - 1
 }
+
+// significant returns the bits that a value may have in the field's i'th word.
+func (f *Field) significant(i int) uint64 { return f.ones(i) >> (f.width - f.bits) }
 
 // place returns the bits of its first word that the field occupies.
 func (f *Field) place() uint64 { return f.ones(0) << f.shift }
@@ -163,7 +167,8 @@ func writeBig(b []byte, v uint64) {
 
 // Set makes the match take the given value of f, in place of what it said of f
 // before. A nil mask takes the whole field. A short value or mask is aligned to
-// the right. Bits that are not significant are ignored.
+// the right. Bits that are not significant are ignored, except in the masks of
+// tcp_flags, ipv6_label and tun_erspan_idx, where Open vSwitch keeps them.
 func (b *Builder) Set(f *Field, value, mask []byte) { b.set(f, value, mask) }
 
 // set is Set, and reports whether the match still says all that it did.
@@ -185,7 +190,7 @@ func (b *Builder) setWord(f *Field, i int, t ternary) bool {
 	if f == inPort16 {
 		f, t = inPort, ternary{uint64(widenPort(uint16(t.value))), 1<<32 - 1}
 	}
-	t = ternary{t.value << f.shift, t.mask << f.shift}
+	t = ternary{t.value & f.significant(i) << f.shift, t.mask << f.shift}
 	return b.put(f.key+uint64(i), f.ones(i)<<f.shift, t).excess(t) == 0
 }
 

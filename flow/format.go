@@ -69,6 +69,9 @@ func (l *list) field(m *Match, f *Field) {
 		return
 	}
 	t := m.small(f)
+	if f.masking == onesOnly {
+		t.mask = f.ones(0) // the value says it all
+	}
 	switch {
 	case f == vlanTCI && t.value&vlanPresent != 0 && (t.mask == 0x1fff || t.mask == 0xffff):
 		l.text = strconv.AppendUint(l.key("dl_vlan"), t.value&0xfff, 10)

@@ -10,8 +10,8 @@ import (
 // wherever its mask is one. The zero Match takes every packet.
 //
 // Every field has a fixed place in a sparse row of 64-bit words, and aliases
-// share their place. The form is canonical, so matches that take the same
-// packets are equal under == and can be map keys.
+// share their place. The form is canonical: two matches are equal under ==,
+// and the same map key, when Open vSwitch holds them as one rule.
 type Match struct {
 	// head holds words 0 and 1: the Ethernet type and the IPv4 five-tuple.
 	// Most rules need no more, and so no memory of their own.
@@ -110,7 +110,12 @@ func (m *Match) Covers(o *Match) bool {
 		var t ternary
 		w := firstWord(s)
 		t, rest = seek(rest, w.Key)
-		if w.ternary().excess(t) != 0 {
+		excess := w.ternary().excess(t)
+		if excess == 0 {
+			continue
+		}
+		onlyImpliedType := excess == ethernetOnly.mask && saysEthernet(w) && o.impliesEthernet()
+		if !onlyImpliedType {
 			return false
 		}
 	}
@@ -167,28 +172,26 @@ func (b *Builder) put(key, bits uint64, t ternary) (old ternary) {
 
 // Match returns what b holds.
 func (b *Builder) Match() Match {
-	m := Match{head: b.head}
-	if len(b.tail) == 0 {
-		return m
+	switch {
+	case len(b.tail) == 0:
+		return Match{head: b.head}
+	case saysEthernet(b.tail[0]): // packet_type has the first word
+		return b.withoutImpliedType()
 	}
+	return b.assemble(0)
+}
+
+// assemble returns what b holds, less the given bits of the tail's first word.
+func (b *Builder) assemble(omitted uint64) Match {
 	buf := make([]byte, 0, 16*wordSize)
 	for _, w := range b.tail {
 		w = canonical(w)
+		w.Mask, omitted = w.Mask&^omitted, 0
 		if w.Mask != 0 {
 			buf = binary.LittleEndian.AppendUint64(buf, w.Key)
 			buf = binary.LittleEndian.AppendUint64(buf, w.Value)
 			buf = binary.LittleEndian.AppendUint64(buf, w.Mask)
 		}
 	}
-	m.tail = string(buf)
-	return m
-}
-
-// canonical gives "no VLAN header" one spelling: OpenFlow 1.0 also matches the
-// priority bits as zero there, and later versions cannot.
-func canonical(w Word) Word {
-	if w.Key == vlanTCI.key && w.Mask>>vlanTCI.shift&vlanPresent != 0 && uint16(w.Value>>vlanTCI.shift) == 0 {
-		w.Mask &^= vlanPCP.place()
-	}
-	return w
+	return Match{b.head, string(buf)}
 }

@@ -14,7 +14,7 @@ import (
 func TestSpellingsAgainstOpenVSwitch(t *testing.T) {
 	ofctl := testenv.Program(t, "ovs-ofctl")
 	printed := func(match string) string {
-		out, err := exec.Command(ofctl, "-O", "OpenFlow13", "parse-flow", match+" actions=drop").CombinedOutput()
+		out, err := exec.Command(ofctl, "-F", "NXM", "parse-flow", match+" actions=drop").CombinedOutput()
 		_, rule, found := strings.Cut(string(out), ": ADD ")
 		if err != nil || !found {
 			t.Fatalf("%s: %v\n%s", match, err, out)

@@ -162,17 +162,17 @@ func (p *matchParser) field(f *Field, name, text string) error {
 // vlan reads OpenFlow 1.0's dl_vlan, where 0xffff means no VLAN header.
 func (p *matchParser) vlan(text string) error {
 	id, ok := parseUint(text)
+	tag := ternary{id | vlanPresent, 0x1fff}
 	switch {
 	case text == "*":
 		return nil
 	case ok && id == 0xffff:
-		id = 0
+		tag = ternary{0, 0xffff}
 	case !ok || id > 0xfff:
 		return fmt.Errorf("dl_vlan: %s is not a VLAN from 0 to 4095, or 0xffff for none", quote(text))
-	default:
-		id |= vlanPresent
 	}
-	if !p.setWord(vlanVID, 0, ternary{id, 0x1fff}) {
+	tag = ternary{tag.value << vlanTCI.shift, tag.mask << vlanTCI.shift}
+	if p.put(vlanTCI.key, tag.mask, tag).excess(tag) != 0 {
 		return contradiction("dl_vlan")
 	}
 	return nil
@@ -189,7 +189,7 @@ func (p *matchParser) subfield(name, text string) error {
 		return p.field(f, fieldName, text)
 	}
 	low, high, ok := parseSpan(span, f.bits)
-	if !ok || high-low >= 64 || !f.maskable {
+	if !ok || high-low >= 64 || !f.Maskable() {
 		return fmt.Errorf("%s is not a range of at most 64 bits within a maskable field", quote(name))
 	}
 	value, ok := parseUint(text)
@@ -221,10 +221,6 @@ func parseSpan(span string, bits int) (low, high int, ok bool) {
 
 func (p *matchParser) finish() (Match, error) {
 	m := p.Match()
-	if m.tail != "" && m.small(ethType).mask != 0 && m.small(packetKind) == (ternary{0, packetKind.ones(0)}) {
-		p.put(packetKind.key, packetKind.place(), ternary{}) // an Ethernet type says as much
-		m = p.Match()
-	}
 	if err := p.respell(&m); err != nil {
 		return Match{}, err
 	}

@@ -47,8 +47,11 @@ var spellings = [][2]string{
 	{"packet_type=(1,0x800),nw_src=1.2.3.4", "packet_type=(1,0x800),nw_src=1.2.3.4"},
 	{"vlan_vid=0x1005", "dl_vlan=5"},
 	{"dl_vlan_pcp=3,dl_vlan=5", "dl_vlan=5,dl_vlan_pcp=3"},
-	{"dl_vlan=0xffff", "vlan_tci=0/0x1fff"},
-	{"vlan_tci=0", "vlan_tci=0/0x1fff"},
+	{"dl_vlan=0xffff", "vlan_tci=0"},
+	{"vlan_vid=0", "vlan_tci=0/0x1fff"},
+	{"ipv6,ipv6_label=5/0xfffff", "ipv6,ipv6_label=0x5"},
+	{"tun_erspan_ver=1/3,tun_erspan_dir=0", "tun_erspan_ver=1"},
+	{"packet_type=(0,0),dl_vlan=5", "dl_vlan=5"},
 	{"ip,ip_dscp=46,nw_ecn=1,nw_ttl=1,ip_frag=first", "ip,nw_tos=184,nw_ecn=1,nw_ttl=1,nw_frag=first"},
 	{"eth_dst=01:00:00:00:00:00/01:00:00:00:00:00", "dl_dst=01:00:00:00:00:00/01:00:00:00:00:00"},
 	{"mpls,mpls_label=5,mpls_tc=1,mpls_bos=1", "mpls,mpls_label=5,mpls_tc=1,mpls_bos=1"},
@@ -58,6 +61,7 @@ var spellings = [][2]string{
 
 // ownSpellings are those that Open vSwitch takes only on some switch, or not at all.
 var ownSpellings = [][2]string{
+	{"tcp,tcp_flags=2/0xfff", "tcp,tcp_flags=0x2/0xfff"}, // it prints this as it does the rule without a mask
 	{"TCP, TP_DST = 80", "tcp,tp_dst=80"},
 	{`in_port="patch-tun"`, `in_port="patch-tun"`},
 	{"gtpu_flags=0x1,gtpu_msgtype=3", "tun_gtpu_flags=0x1,tun_gtpu_msgtype=3"},

@@ -62,9 +62,10 @@ func (f *Field) Parse(text string) (value, mask []byte, err error) {
 	}
 	value = make([]byte, f.size)
 	writeBig(value, t.value)
-	if t.mask != f.ones(0) {
+	all := f.significant(0)
+	if t.mask&all != all {
 		mask = make([]byte, f.size)
-		writeBig(mask, t.mask)
+		writeBig(mask, t.mask&all)
 	}
 	return value, mask, nil
 }
@@ -82,9 +83,9 @@ func (f *Field) parseSmall(text string) (ternary, error) {
 		return t, f.badValue(text)
 	case f == nwTOS && t.value&3 != 0 && t.value <= 0xff:
 		return t, fmt.Errorf("%s sets the two ECN bits; match those with nw_ecn", quote(text))
-	case t.value&^all != 0 || t.mask>>(8*f.size-1) > 1:
+	case t.value&^f.significant(0) != 0 || t.mask>>(8*f.size-1) > 1:
 		return t, fmt.Errorf("%s does not fit in %d bits", quote(text), f.bits)
-	case t.mask&all != all && t.mask != 0 && !f.maskable:
+	case t.mask&all != all && t.mask != 0 && !f.Maskable():
 		return t, fmt.Errorf("%s has a mask, which this field does not allow", quote(text))
 	}
 	return ternary{t.value & t.mask & all, t.mask & all}, nil
@@ -244,8 +245,9 @@ func (f *Field) Format(value, mask []byte) string {
 		return string(f.appendWide(nil, value, mask))
 	}
 	t := ternary{readBig(value), f.ones(0)}
-	if mask != nil {
-		t.mask &= readBig(mask)
+	all := f.significant(0)
+	if mask != nil && readBig(mask)&all != all {
+		t.mask = readBig(mask) & all
 	}
 	return string(f.appendSmall(nil, t))
 }

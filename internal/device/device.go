@@ -69,6 +69,9 @@ type Info struct {
 	// starting with that of the device's own connection. A device that does not
 	// speak OpenFlow has none, and the dispatcher answers controllers in its place.
 	Versions []ofp.Version
+	// Nicira says that the switch is Open vSwitch, or built on it. It holds a
+	// controller's mod under the match that [ofp.Implied] gives.
+	Nicira bool
 	// Dialled says that tailor made the connection, and not the switch.
 	Dialled bool
 	// Profile is the one that was given, or else the one that suits the device.

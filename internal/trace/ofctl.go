@@ -229,6 +229,9 @@ func (e Event) withCommand(call ofctlCall, line string) (Event, error) {
 	if isModify && call.version < ofp.V12 { // there it adds the rule, if none matches
 		e.Mod.Version = uint8(ofp.V10)
 	}
+	if call.version >= ofp.V12 { // there it has one way to say "no VLAN header"
+		e.Mod.Match = ofp.Standard(ofp.V15, e.Mod.Match)
+	}
 	return e, err
 }
 

@@ -88,8 +88,8 @@ func (s *Switch) dialSibling(ctx context.Context, v ofp.Version) *Switch {
 }
 
 // versionFor returns the version in which to send a step. One of tailor's own
-// making goes in that of the rule that it changes: to a strict mod, the same
-// match can mean another rule in another version.
+// making goes in that of the rule that it changes: without the Nicira extensions,
+// a switch may take the same match for another rule in another version.
 func versionFor(step backends.Step) ofp.Version {
 	v := writtenIn(step.Mod)
 	if v == 0 && step.Old != nil && step.Mod.Command == flow.DeleteStrict {
@@ -143,7 +143,7 @@ func (s *Switch) newBatch(steps int) *batch {
 
 // encode appends step i to dst, or rejects it if this connection cannot express it.
 func (b *batch) encode(dst []byte, i int, step backends.Step) []byte {
-	out, err := b.s.encoder.AppendFlowMod(dst, b.first+uint32(i), b.s.translate(step))
+	out, err := b.s.encoder.AppendFlowMod(dst, b.first+uint32(i), b.s.sayable(b.s.translate(step)))
 	if err := cmp.Or(err, b.s.checkMatch(step)); err != nil {
 		b.rejected = append(b.rejected, unsupported(i, err))
 		return dst

@@ -27,6 +27,8 @@ type Switch struct {
 	description ofp.Desc
 	encoder     ofp.Encoder
 	xid         uint32
+	// nicira says that the switch has the extensions of Open vSwitch, in whatever version.
+	nicira bool
 
 	claimed uint64 // the generation with which we are master, or zero
 	recent  recent
@@ -89,20 +91,24 @@ func (s *Switch) subscribe(ctx context.Context) error {
 	return s.exchange(ctx, ofp.New(s.conn.Version(), ofp.TypeSetConfig, s.nextXID(), config), func(ofp.Message) {})
 }
 
-// extend turns on the Nicira extensions of an OpenFlow 1.0 switch that has
-// them. Without them we could neither see nor name its other tables and fields.
+// extend finds out whether the switch has the Nicira extensions. In OpenFlow 1.0 it
+// turns them on: without them we could neither see nor name other tables and fields.
 func (s *Switch) extend(ctx context.Context) error {
 	if s.conn.Version() != ofp.V10 {
-		return nil
+		return s.Send(ctx, ofp.TLVTableRequest(s.Version(), s.nextXID()), func(m ofp.Message) {
+			s.nicira = s.nicira || ofp.IsTLVTableReply(m)
+		})
 	}
 	s.encoder.Nicira = true
 	var setup []byte
 	for _, m := range s.encoder.Setup() {
 		setup = append(setup, m...)
 	}
-	return s.exchange(ctx, setup, func(m ofp.Message) {
+	err := s.exchange(ctx, setup, func(m ofp.Message) {
 		s.encoder.Nicira = s.encoder.Nicira && m.Type() != ofp.TypeError
 	})
+	s.nicira = s.encoder.Nicira
+	return err
 }
 
 // Info implements [device.Device].
@@ -111,6 +117,7 @@ func (s *Switch) Info() device.Info {
 	return device.Info{
 		Description: s.description, DatapathID: s.conn.DatapathID(),
 		Versions: append([]ofp.Version{s.Version()}, others...), Dialled: !s.at.Listens(), Profile: s.profile,
+		Nicira: s.nicira,
 	}
 }
 

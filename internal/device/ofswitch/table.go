@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 
 	"tailor/flow"
 	"tailor/internal/device"
@@ -11,21 +12,38 @@ import (
 )
 
 // Rules implements [device.Device]. Plain OpenFlow 1.0 lets the switch choose a
-// rule's table, so there all rules count as table 0's.
+// rule's table, so there all rules count as table 0's. An entry's match is the
+// one that names it in a strict mod, even where the switch reports another.
 func (s *Switch) Rules(ctx context.Context, selectors ...*flow.Mod) ([]device.Entry, error) {
+	if len(selectors) == 0 || slices.Contains(selectors, nil) {
+		selectors = []*flow.Mod{{Rule: flow.Rule{Table: flow.AllTables}}}
+	}
+	answers, err := s.ask(ctx, selectors)
+	if err == nil && s.nicira {
+		err = s.completeMatches(ctx, selectors, answers)
+	}
+	if err != nil {
+		return nil, s.fail(err)
+	}
+	return slices.Concat(answers...), nil
+}
+
+// ask returns, for each selector, the entries as the switch reports them. A refusal does not end the connection.
+func (s *Switch) ask(ctx context.Context, selectors []*flow.Mod) ([][]device.Entry, error) {
 	if len(selectors) == 0 {
-		selectors = []*flow.Mod{nil}
+		return nil, nil
 	}
 	var questions []byte
-	for _, selector := range selectors {
-		q, err := s.encoder.FlowQuery(s.nextXID(), selector)
+	first := s.takeXIDs(len(selectors))
+	for i, selector := range selectors {
+		q, err := s.encoder.FlowQuery(first+uint32(i), s.sayable(selector))
 		if err != nil {
-			return nil, s.fail(err)
+			return nil, err
 		}
 		questions = append(questions, q...)
 	}
 	var (
-		entries    []device.Entry
+		answers    = make([][]device.Entry, len(selectors))
 		decoder    ofp.Decoder
 		failure    error
 		unanswered = len(selectors)
@@ -36,12 +54,13 @@ func (s *Switch) Rules(ctx context.Context, selectors ...*flow.Mod) ([]device.En
 			return
 		}
 		page, more, err := decoder.FlowStats(m)
+		i := min(m.XID()-first, uint32(len(answers)-1)) // a careless switch may not repeat the id
 		for _, stats := range page {
 			r := stats.Rule
 			if s.plain10() {
 				r.Table = 0
 			}
-			entries = append(entries, device.Entry{Rule: &r, Age: stats.Duration, Packets: stats.Packets, Bytes: stats.Bytes, Unreadable: stats.Unreadable})
+			answers[i] = append(answers[i], device.Entry{Rule: &r, Age: stats.Duration, Packets: stats.Packets, Bytes: stats.Bytes, Unreadable: stats.Unreadable})
 		}
 		failure = cmp.Or(failure, err)
 		if !more {
@@ -53,7 +72,7 @@ func (s *Switch) Rules(ctx context.Context, selectors ...*flow.Mod) ([]device.En
 		return nil, err
 	}
 	if failure != nil {
-		return nil, s.fail(fmt.Errorf("reading the switch's table: %w", failure))
+		return nil, fmt.Errorf("reading the switch's table: %w", failure)
 	}
-	return entries, nil
+	return answers, nil
 }

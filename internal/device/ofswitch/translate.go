@@ -25,3 +25,19 @@ func (s *Switch) translate(step backends.Step) *flow.Mod {
 	}
 	return &t
 }
+
+// sayable returns m with a match that needs no extension which the switch lacks,
+// if there is one that takes the same packets. A mod that goes as it came is left alone.
+func (s *Switch) sayable(m *flow.Mod) *flow.Mod {
+	if s.nicira {
+		return m
+	}
+	asItCame := len(m.Wire) >= ofp.HeaderLen && ofp.Message(m.Wire).Version() == s.Version()
+	standard := ofp.Standard(s.Version(), m.Match)
+	if asItCame || standard == m.Match {
+		return m
+	}
+	t := *m
+	t.Match = standard
+	return &t
+}

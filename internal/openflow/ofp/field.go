@@ -31,6 +31,10 @@ var (
 
 	icmpv6Type = flow.FieldByName("icmpv6_type")
 	ctState    = flow.FieldByName("ct_state")
+	ctProto    = flow.FieldByName("ct_nw_proto")
+	ctSrcPort  = flow.FieldByName("ct_tp_src")
+	ctDstPort  = flow.FieldByName("ct_tp_dst")
+	packetType = flow.FieldByName("packet_type")
 )
 
 const (

@@ -51,7 +51,7 @@ func ParseFlowRemoved(m Message) (f FlowRemoved, err error) {
 // FlowRemoved builds a flow-removed message.
 func (e *Encoder) FlowRemoved(xid uint32, f FlowRemoved) (Message, error) {
 	var (
-		r, b  = &f.Rule, e.begin(nil, TypeFlowRemoved, nxtFlowRemoved, xid)
+		r, b  = e.reported(f.Rule), e.begin(nil, TypeFlowRemoved, nxtFlowRemoved, xid)
 		match builder
 		err   error
 	)

@@ -175,8 +175,16 @@ func (e *Encoder) FlowStats(xid uint32, stats []FlowStats) ([]Message, error) {
 	return paginate(head, entries), nil
 }
 
+// reported returns r for a report, in which OXM has one way to say "no VLAN header".
+func (e *Encoder) reported(r flow.Rule) *flow.Rule {
+	if e.Version != V10 && tagOf(&r.Match) == untagged10 {
+		r.Match = untagged13.in(r.Match)
+	}
+	return &r
+}
+
 func (e *Encoder) flowStats(s *FlowStats) (builder, error) {
-	r, b := &s.Rule, make(builder, 2, 128)
+	r, b := e.reported(s.Rule), make(builder, 2, 128)
 	timeouts := args().u16(r.Priority).u16(r.IdleTimeout).u16(r.HardTimeout)
 	counters := args().u64(r.Cookie).u64(s.Packets).u64(s.Bytes)
 	switch {

@@ -22,6 +22,8 @@ type footprint struct {
 	option bool
 	// dependent says that the field has a prerequisite, and enables that it can be one.
 	dependent, enables bool
+	// ofFrame says that the field implies packet_type=(0,0).
+	ofFrame bool
 }
 
 func footprintOf(f *flow.Field) *footprint {
@@ -30,6 +32,7 @@ func footprintOf(f *flow.Field) *footprint {
 	p.significant, _ = m.Get(f)
 	p.option = flow.Match{}.With(f, nil, zeros[:0]) != flow.Match{}
 	p.dependent = m.Check() != nil
+	p.ofFrame = p.dependent || ethernetOnly(m) == m
 	p.enables = slices.Contains([]*flow.Field{ethType, ipProto, icmpv6Type, ctState}, f)
 	return p
 }
@@ -141,7 +144,7 @@ func (r *matchReader) field(h header, value, mask []byte) error {
 			if value[i]&^mask[i] != 0 && !r.reported {
 				return malformed(BadWildcards, "%s has bits set outside its mask", name)
 			}
-			all, none = all && mask[i]&significant == significant, none && mask[i]&significant == 0
+			all, none = all && mask[i]&significant == significant, none && mask[i] == 0
 		}
 	}
 	switch {
@@ -183,7 +186,7 @@ func (r *matchReader) check(m *flow.Match) error {
 	r.fields = r.fields[:0]
 	for _, p := range r.seen {
 		switch {
-		case p.field == vlanPCP && small(m, vlanVID)&vlanPresent == 0:
+		case p.field == vlanPCP && !r.reported && small(m, vlanVID)&vlanPresent == 0:
 			return malformed(BadPrerequisite, "vlan_pcp needs a vlan_vid that is present")
 		case !p.variant:
 			continue
@@ -236,16 +239,12 @@ func inNXM(f *flow.Field, value, mask []byte) (*flow.Field, []byte, []byte) {
 		return inPort16, value[2:], nil
 	case f == ipDSCP:
 		return ipTOS, []byte{value[0] << 2}, nil
-	case f == vlanTCI && uintOf(value) == 0 && uintOf(mask) == 0x1fff:
-		// "No VLAN header" as plain OpenFlow 1.0 says it: to a strict mod the two differ.
-		return f, value, nil
 	}
 	return f, value, mask
 }
 
 // appendVLAN splits the tag into OXM's id and priority, where they can say the same.
 func appendVLAN(b builder, value, mask []byte) builder {
-	const idBits, priorityBits = 0x1fff, 0xe000
 	tci, bits := be.Uint16(value), uint16(0xffff)
 	if mask != nil {
 		bits = be.Uint16(mask)

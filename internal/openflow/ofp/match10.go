@@ -46,7 +46,7 @@ func priority10(b []byte, p uint16) uint16 {
 func sharpen10(b builder, m *flow.Match) {
 	wild := be.Uint32(b)
 	be.PutUint32(b, 0)
-	if new(matchReader).read10(b) != *m {
+	if new(matchReader).read10(b) != Standard(V10, *m) {
 		be.PutUint32(b, wild)
 	}
 }
@@ -133,6 +133,7 @@ func vlan10(wild uint32, id uint16, priority uint8) (tci, mask uint16) {
 // match10 encodes m for OpenFlow 1.0. It writes what it can and reads that
 // back, so that whatever the structure cannot say is refused.
 func match10(m *flow.Match) (builder, error) {
+	m = new(Standard(V10, *m))
 	b, wild := make(builder, match10Len), uint32(wildAll)
 	put := func(bit uint32, f *flow.Field, at []byte) {
 		if value, _ := m.Get(f); value != nil {
@@ -156,7 +157,9 @@ func match10(m *flow.Match) (builder, error) {
 		}
 		wild &^= wildVLAN
 	}
-	put(wildPriority, vlanPCP, b[20:21])
+	if tagOf(m) != untagged10 {
+		put(wildPriority, vlanPCP, b[20:21])
+	}
 	put(wildEthType, ethType, b[22:24])
 	put(wildTOS, ipTOS, b[24:25])
 	put(wildProto, ipProto, b[25:26])

@@ -7,7 +7,7 @@ import (
 	"tailor/flow"
 )
 
-// A switch may report a rule in other words than it was added in.
+// A switch may report a rule's actions in other words than they were added in.
 
 // SameActions reports whether two rules' actions differ at most in spelling, to
 // a switch of the version in which the old one was reported.
@@ -29,35 +29,24 @@ func Reports(v Version, held, want *flow.Rule) bool {
 	return reported == added || reported == optionMask.ReplaceAllString(added, "$2")
 }
 
-// Reported returns a match as a switch of version v reports it. After OpenFlow
-// 1.0 a VLAN tag is told as an id and an exact priority, whatever mask it has.
-func Reported(v Version, m flow.Match) flow.Match {
-	const idBits, priorityBits = 0x1fff, 0xe000
-	value, mask := m.Get(vlanTCI)
-	if value == nil {
-		return m
-	}
-	tci, bits := be.Uint16(value), uint16(0xffff)
-	if mask != nil {
-		bits = be.Uint16(mask)
-	}
-	untagged := tci == 0 && bits&idBits == idBits
-	switch {
-	case untagged:
-		bits = idBits
-	case v == V10:
-	case tci&idBits != 0 && bits&priorityBits != 0:
-		bits |= priorityBits
-	default:
-		bits &= idBits
-	}
-	var b flow.Builder
-	for f := range m.Fields() {
-		if f != vlanTCI {
-			value, mask := m.Get(f)
-			b.Set(f, value, mask)
+// Shows reports whether an entry that a switch of version v has reported is what
+// want would be there, as far as that version tells. Table and priority do not count.
+func Shows(v Version, entry, want *flow.Rule) bool {
+	const keptFlags = flow.SendFlowRemoved | flow.NoPacketCounts | flow.NoByteCounts
+	sameMatch := entry.Match == want.Match || entry.Match == Reported(v, want.Match)
+	sameTimeouts := entry.IdleTimeout == want.IdleTimeout && entry.HardTimeout == want.HardTimeout
+	sameFlags := v < V13 || (entry.Flags^want.Flags)&keptFlags == 0
+	sameImportance := v < V14 || entry.Importance == want.Importance
+	return sameMatch && entry.Cookie == want.Cookie && sameFlags && sameImportance &&
+		(sameTimeouts || setsTimeouts(want)) && Reports(v, entry, want)
+}
+
+// setsTimeouts reports whether a packet can change the rule's timeouts.
+func setsTimeouts(r *flow.Rule) bool {
+	for name := range r.Actions.All() {
+		if name == "fin_timeout" {
+			return true
 		}
 	}
-	b.Set(vlanTCI, args().u16(tci&bits), args().u16(bits))
-	return b.Match()
+	return false
 }

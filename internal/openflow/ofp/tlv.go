@@ -40,3 +40,16 @@ func (t TLVTableMod) Encode(v Version, xid uint32) Message {
 	}
 	return finish(b)
 }
+
+const nxtTLVTableRequest, nxtTLVTableReply = 25, 26
+
+// TLVTableRequest asks for the TLV table. Only Open vSwitch, from 2.5 on, answers it.
+func TLVTableRequest(v Version, xid uint32) Message {
+	return New(v, TypeExperimenter, xid, args().u32(nicira).u32(nxtTLVTableRequest))
+}
+
+// IsTLVTableReply reports whether m answers a [TLVTableRequest].
+func IsTLVTableReply(m Message) bool {
+	c := cursor{b: m[HeaderLen:]}
+	return m.Type() == TypeExperimenter && c.u32() == nicira && c.u32() == nxtTLVTableReply
+}
