@@ -40,6 +40,12 @@ func (s *survey) findDriver(ctx context.Context) error {
 	s.progress("finding out how the switch makes room")
 	t := &inquiry{survey: s}
 	found, err := t.run(ctx)
+	if tableFull(err) && s.capacity == 0 { // ask again, within the capacity
+		if err := s.foundFull(ctx); err != nil || s.capacity == 0 {
+			return err
+		}
+		return s.findDriver(ctx)
+	}
 	if tableFull(err) {
 		found, err = nil, nil
 	}
@@ -110,6 +116,7 @@ func (t *inquiry) run(ctx context.Context) (found *profiles.Profile, err error) 
 	if err != nil {
 		return nil, err
 	}
+	size := len(t.rules)
 	equal, past, cheapDelete, err := t.onePriority(ctx, outward)
 	if err != nil {
 		return nil, err
@@ -123,7 +130,10 @@ func (t *inquiry) run(ctx context.Context) (found *profiles.Profile, err error) 
 	}
 	found = &profiles.Profile{Displacement: profiles.Displacement{Kind: kind}, Driver: driverOf(leavesHoles, movesGroups)}
 	found.Variant.MovesEqual = share(equal) > 0.5
-	return found, nil
+	if leavesHoles {
+		err = t.findVariant(ctx, found, outward, size, dear)
+	}
+	return found, err
 }
 
 // grow adds new priorities at both ends of the table until one is dear, and returns the latest time at each.
@@ -238,8 +248,6 @@ func (s *survey) nameDriver(r *Result) {
 		r.Warnings = append(r.Warnings, "The timings do not tell which driver the switch has, so --renumber will assume shift.")
 	default:
 		p.Driver, p.Variant = s.driver.Driver, s.driver.Variant
-		if p.Driver.LeavesHoles() {
-			p.Assumed = append(p.Assumed, "variant.hole")
-		}
+		p.Assumed = append(p.Assumed, s.driver.Assumed...)
 	}
 }

@@ -9,20 +9,24 @@ import (
 )
 
 func TestFindsTheDriver(t *testing.T) {
-	for _, driver := range []profiles.Driver{profiles.Shift, profiles.Groups, profiles.Holes, profiles.GroupHoles} {
-		for i, shape := range []string{"lower", "higher", "lower"} {
+	first, last := profiles.Variant{Hole: profiles.FirstHole}, profiles.Variant{Hole: profiles.LastHole}
+	for driver, variants := range map[profiles.Driver][]profiles.Variant{
+		profiles.Shift:      {{}, {}, {}},
+		profiles.Groups:     {{}, {}, {}},
+		profiles.Holes:      {{}, {}, {Hole: profiles.LastHole, MovesEqual: true}, first, last},
+		profiles.GroupHoles: {{}, {}, last, first},
+	} {
+		for i, variant := range variants {
+			shape := []string{"lower", "higher"}[i%2]
 			t.Run(fmt.Sprint(driver, "/", shape, "/", i), func(t *testing.T) {
 				t.Parallel()
 				for seed := range *seeds {
 					hidden := hiddenProfile(shapes[shape], rand.New(rand.NewPCG(seed, uint64(i+len(driver)))))
-					hidden.Driver = driver
-					if i == 2 && driver == profiles.Holes {
-						hidden.Variant = profiles.Variant{Hole: profiles.LastHole, MovesEqual: true}
-					}
+					hidden.Driver, hidden.Variant = driver, variant
 					inLab(t, hidden, *jitter, func(l *lab) {
 						got := l.measure(Options{Quick: true}).Profile
-						if got.Driver != driver || got.Variant.MovesEqual != hidden.Variant.MovesEqual || got.Displacement.Kind != hidden.Displacement.Kind {
-							t.Errorf("seed %d: found %q %+v %v for %+v", seed, got.Driver, got.Variant, got.Displacement, hidden)
+						if got.Driver != driver || got.Variant != variant || got.Displacement.Kind != hidden.Displacement.Kind || len(got.Assumed) > 0 {
+							t.Errorf("seed %d: found %q %+v %v, assuming %v, for %+v", seed, got.Driver, got.Variant, got.Displacement, got.Assumed, hidden)
 						}
 						if ratio := got.Cost.Move / hidden.Cost.Move; ratio < 0.8 || ratio > 1.25 {
 							t.Errorf("seed %d: a move takes %v ms, not %v", seed, hidden.Cost.Move, got.Cost.Move)
@@ -40,6 +44,16 @@ func TestSaysWhenItCannotTellTheDriver(t *testing.T) {
 		wantWarning(l, r, "which driver")
 		if r.Profile.Driver != "" {
 			t.Errorf("it names %q", r.Profile.Driver)
+		}
+	})
+}
+
+func TestFindsTheDriverOfASmallTable(t *testing.T) {
+	hidden := stockProfile(150)
+	hidden.Driver, hidden.Cost.Add, hidden.Cost.Move = profiles.GroupHoles, 1, 0.03
+	inLab(t, hidden, *jitter, func(l *lab) {
+		if got := l.measure(Options{Quick: true}).Profile; got.Driver != hidden.Driver || got.Capacity != 150 {
+			t.Errorf("found %q in a table of %d", got.Driver, got.Capacity)
 		}
 	})
 }

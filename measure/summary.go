@@ -152,10 +152,23 @@ func describeDriver(p *profiles.Profile) string {
 		return "none is seen"
 	case p.Driver == "":
 		return "cannot tell"
-	case p.Variant.MovesEqual:
-		return string(p.Driver) + ", which also moves entries of a new rule's own priority"
 	}
-	return string(p.Driver)
+	text := string(p.Driver)
+	switch {
+	case !p.Driver.LeavesHoles():
+	case slices.Contains(p.Assumed, "variant.hole"):
+		text += "; cannot tell which hole it takes"
+	case p.Variant.Hole != "":
+		text += fmt.Sprintf(", taking the %s hole of a gap", p.Variant.Hole)
+	case p.Driver == profiles.Holes:
+		text += ", as Broadcom XGS"
+	default:
+		text += ", as Tofino"
+	}
+	if p.Variant.MovesEqual {
+		text += "; it also moves entries of a new rule's own priority"
+	}
+	return text
 }
 
 func describe(d profiles.Displacement) string {
