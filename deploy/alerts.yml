@@ -9,12 +9,18 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "tailor serve at {{ $labels.instance }} does not answer."
+      - alert: TailorUnhealthy
+        expr: tailor_healthy == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "tailor serve at {{ $labels.instance }} cannot use its bus or its disk. /healthz says why."
       - alert: TailorSwitchUnowned
         expr: max by (switch) (tailor_switch_owned) == 0
         for: 30s
         labels: {severity: critical}
         annotations:
-          summary: "No process owns {{ $labels.switch }}. Check that NATS has a quorum."
+          summary: "No process owns {{ $labels.switch }}. It has stopped dialling in, or NATS has no quorum. If it is gone for good, run tailor forget."
       - alert: TailorSwitchDisconnected
         expr: max by (switch) (tailor_switch_connected) == 0
         for: 1m

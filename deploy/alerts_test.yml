@@ -5,6 +5,9 @@ tests:
     input_series:
       - {series: 'up{job="tailor",instance="a"}', values: 1x120}
       - {series: 'up{job="tailor",instance="b"}', values: 0x120}
+      - {series: 'tailor_healthy{instance="a"}', values: 1x120}
+      - {series: 'tailor_healthy{instance="c"}', values: 0x120}
+      - {series: 'tailor_switch_connected{switch="s1",instance="c"}', values: 0x120}
       - {series: 'tailor_switch_owned{switch="s1",instance="a"}', values: 1x120}
       - {series: 'tailor_switch_owned{switch="s1",instance="c"}', values: 0x120}
       - {series: 'tailor_switch_owned{switch="s2"}', values: 0x120}
@@ -36,6 +39,7 @@ tests:
         eval_time: 100m
         exp_samples:
           - {labels: '{alertname="TailorDown",instance="b"}', value: 1}
+          - {labels: '{alertname="TailorUnhealthy",instance="c"}', value: 1}
           - {labels: '{alertname="TailorSwitchUnowned",switch="s2"}', value: 1}
           - {labels: '{alertname="TailorSwitchDisconnected",switch="s2"}', value: 1}
           - {labels: '{alertname="TailorQueueStuck",switch="s2"}', value: 1}

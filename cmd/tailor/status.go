@@ -43,6 +43,24 @@ func everyStatus(ctx context.Context, conn *bus.Conn) ([]bus.Status, error) {
 	return all, nil
 }
 
+// occupancyOf describes the fullest table.
+func occupancyOf(s bus.Status) string {
+	capacity, which := s.Capacity, ""
+	for _, t := range s.Tables {
+		if t.Capacity > 0 && t.Occupancy == s.Occupancy {
+			capacity, which = t.Capacity, fmt.Sprintf(" in table %d", t.Table)
+			break
+		}
+	}
+	if capacity == 0 {
+		return "-"
+	}
+	if len(s.Tables) == 1 {
+		which = ""
+	}
+	return fmt.Sprintf("%.1f%% of %d%s", 100*s.Occupancy, capacity, which)
+}
+
 func (c *statusCmd) Run(ctx context.Context) error {
 	conn, err := bus.Dial(c.Bus)
 	if err != nil {
@@ -64,15 +82,12 @@ func (c *statusCmd) Run(ctx context.Context) error {
 	w := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(w, "SWITCH\tOWNER\tCONNECTION\tBACKEND\tSCHEME\tLAG\tRULES\tOCCUPANCY\tLAST ERROR")
 	for _, s := range all {
-		occupancy, lastError := "-", "-"
-		if s.Capacity > 0 {
-			occupancy = fmt.Sprintf("%.1f%% of %d", 100*s.Occupancy, s.Capacity)
-		}
+		lastError := "-"
 		if s.LastError != "" {
 			lastError = fmt.Sprintf("%s ago: %s", time.Since(s.LastErrorAt).Round(time.Second), textfile.Escape(s.LastError))
 		}
 		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%s\t%d\t%d\t%s\t%s\n", s.Name, cmp.Or(s.Owner, "-"), s.Connection,
-			cmp.Or(s.Backend, "-"), cmp.Or(s.Scheme, "-"), s.Lag, s.Rules, occupancy, lastError)
+			cmp.Or(s.Backend, "-"), cmp.Or(s.Scheme, "-"), s.Lag, s.Rules, occupancyOf(s), lastError)
 	}
 	if err := w.Flush(); err != nil {
 		return err

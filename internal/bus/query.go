@@ -58,10 +58,20 @@ type Status struct {
 	// Released says that the switch has been handed back, and is now only passed through to.
 	Released bool `json:"released,omitempty"`
 	// Occupancy is the used share of the fullest table, if Capacity is known.
-	Occupancy   float64   `json:"occupancy"`
-	Capacity    int       `json:"capacity"`
-	LastError   string    `json:"last_error"`
-	LastErrorAt time.Time `json:"last_error_at,omitzero"`
+	Occupancy float64 `json:"occupancy"`
+	Capacity  int     `json:"capacity"`
+	// Tables are those that hold a rule, or have held one under this owner, in order.
+	Tables      []TableStatus `json:"tables,omitempty"`
+	LastError   string        `json:"last_error"`
+	LastErrorAt time.Time     `json:"last_error_at,omitzero"`
+}
+
+// TableStatus says how full one table is. Capacity and Occupancy are 0 if its size is not known.
+type TableStatus struct {
+	Table     uint8   `json:"table"`
+	Rules     int     `json:"rules"`
+	Capacity  int     `json:"capacity"`
+	Occupancy float64 `json:"occupancy"`
 }
 
 // Dump is a switch's table as flow text, as it was after message Position.

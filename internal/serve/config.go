@@ -34,7 +34,7 @@ type Config struct {
 
 	LogLevel string `yaml:"log_level" env:"TAILOR_LOG_LEVEL" placeholder:"LEVEL" help:"Least level to log: debug, info (the default), warn or error."`
 	Metrics  string `yaml:"metrics" env:"TAILOR_METRICS" placeholder:"HOST:PORT" help:"Serve a status page, /metrics and /healthz here."`
-	QueueMB  int    `yaml:"queue_mb" name:"queue-mb" env:"TAILOR_QUEUE_MB" placeholder:"N" help:"MiB of messages that may wait for each switch (default 64, or less if NATS lacks the storage)."`
+	QueueMB  int    `yaml:"queue_mb" name:"queue-mb" env:"TAILOR_QUEUE_MB" placeholder:"N" help:"MiB of messages that may wait for each switch (default 64, or 4 with both --accept and --nats; less if NATS lacks the storage)."`
 
 	Listen string `yaml:"listen" group:"Embedded bus" env:"TAILOR_LISTEN" placeholder:"HOST:PORT" help:"Where it listens (default 127.0.0.1:4222)."`
 	Data   string `yaml:"data" group:"Embedded bus" env:"TAILOR_DATA" placeholder:"DIR" help:"Where it keeps queues and tables. Without this, nothing outlives the process."`
@@ -47,7 +47,8 @@ type Config struct {
 	SwitchTLS     ofconn.TLSFiles `yaml:"switch_tls" embed:"" prefix:"switch-" group:"OpenFlow"`
 	SwitchTimeout time.Duration   `yaml:"switch_timeout" group:"OpenFlow" env:"TAILOR_SWITCH_TIMEOUT" placeholder:"TIME" help:"Reconnect to a switch that owes an answer and is silent this long (default 30s)."`
 
-	file *textfile.Document // that it was read from, or nil
+	private bool               // the embedded bus takes no clients
+	file    *textfile.Document // that it was read from, or nil
 }
 
 // Switch is one switch's address, and where it departs from the defaults.

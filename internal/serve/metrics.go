@@ -8,7 +8,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	dto "github.com/prometheus/client_model/go"
 
-	"tailor/internal/bus"
 	"tailor/internal/device"
 	"tailor/internal/dispatch"
 )
@@ -140,48 +139,4 @@ func (s *Server) Work(name string) Work {
 	defer s.mu.Unlock()
 	m := s.owners[name].metrics
 	return Work{int(valueOf(m.modsOut)), int(valueOf(m.writes)), time.Duration(valueOf(m.predicted) * float64(time.Second))}
-}
-
-// gauges describes the state of the switches at each scrape.
-type gauges func() []*owner
-
-var gaugeFamilies = []struct {
-	desc  *prometheus.Desc
-	value func(*bus.Status) float64
-}{
-	{gauge("tailor_switch_connected", "Whether the switch is connected and in step."), func(s *bus.Status) float64 {
-		if s.Connection == bus.Connected {
-			return 1
-		}
-		return 0
-	}},
-	{gauge("tailor_queue_depth", "Messages that have no result yet."), func(s *bus.Status) float64 { return float64(s.Lag) }},
-	{gauge("tailor_rules", "Rules in all tables."), func(s *bus.Status) float64 { return float64(s.Rules) }},
-	{gauge("tailor_occupancy_ratio", "Used share of the fullest table; 0 if its capacity is unknown."), func(s *bus.Status) float64 { return s.Occupancy }},
-}
-
-var ownedDesc = gauge("tailor_switch_owned", "Whether this process owns the switch. The other gauges exist only while it does.")
-
-func gauge(name, help string) *prometheus.Desc {
-	return prometheus.NewDesc(name, help, []string{"switch"}, nil)
-}
-
-func (g gauges) Describe(out chan<- *prometheus.Desc) {
-	out <- ownedDesc
-	for _, f := range gaugeFamilies {
-		out <- f.desc
-	}
-}
-
-func (g gauges) Collect(out chan<- prometheus.Metric) {
-	for _, o := range g() {
-		s, owned := o.status(), 0.0
-		if s.Connection != bus.Unserved {
-			owned = 1
-			for _, f := range gaugeFamilies {
-				out <- prometheus.MustNewConstMetric(f.desc, prometheus.GaugeValue, f.value(&s), s.Name)
-			}
-		}
-		out <- prometheus.MustNewConstMetric(ownedDesc, prometheus.GaugeValue, owned, s.Name)
-	}
 }

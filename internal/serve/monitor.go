@@ -26,7 +26,11 @@ func listenMonitor(address string) (*monitor, error) {
 func (m *monitor) serve(ctx context.Context, s *Server) {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", s.servePage)
-	mux.Handle("GET /metrics", promhttp.HandlerFor(s.meter.registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
+	series := promhttp.HandlerFor(s.meter.registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
+	mux.HandleFunc("GET /metrics", func(w http.ResponseWriter, r *http.Request) {
+		s.listSwitches(r.Context())
+		series.ServeHTTP(w, r)
+	})
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
 		if problem := s.unhealthy(); problem != "" {
 			http.Error(w, problem, http.StatusServiceUnavailable)

@@ -1,8 +1,10 @@
 package serve
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,6 +18,7 @@ import (
 	"tailor/internal/pipeline"
 	"tailor/internal/recovery"
 	"tailor/internal/wait"
+	"tailor/profiles"
 )
 
 // dumpPatience is how long a request for the table waits for a busy switch.
@@ -45,8 +48,9 @@ type owner struct {
 	releases chan chan error
 	released bool
 
-	mu    sync.Mutex
-	state bus.Status
+	mu      sync.Mutex
+	state   bus.Status
+	profile *profiles.Profile // nil until the switch has been met
 }
 
 // newOwner needs the server's lock.
@@ -113,17 +117,28 @@ func (o *owner) setConnection(state string) {
 	o.update(func(s *bus.Status) { s.Connection = state })
 }
 
-// noteTable keeps a table's size for the status.
+// noteProfile keeps the profile that is in use, and the size of the tables for which that gives none.
+func (o *owner) noteProfile(p *profiles.Profile, capacity int) {
+	o.update(func(s *bus.Status) { o.profile, s.Profile, s.Capacity = p, p.Name, capacity })
+}
+
+// noteTable keeps the tables' sizes for the status.
 func (o *owner) noteTable(t *flow.Table) {
-	fullest := 0
-	for table, left := 0, t.Len(); left > 0; table++ {
-		n := t.Occupancy(uint8(table))
-		fullest, left = max(fullest, n), left-n
-	}
 	o.update(func(s *bus.Status) {
 		s.Rules = t.Len()
-		if s.Capacity > 0 {
-			s.Occupancy = float64(fullest) / float64(s.Capacity)
+		for i := range s.Tables {
+			s.Tables[i].Rules = 0
+		}
+		for table, left := uint8(0), t.Len(); left > 0; table++ {
+			n := t.Occupancy(table)
+			if n == 0 {
+				continue
+			}
+			i, listed := slices.BinarySearchFunc(s.Tables, table, func(t bus.TableStatus, id uint8) int { return cmp.Compare(t.Table, id) })
+			if !listed {
+				s.Tables = slices.Insert(s.Tables, i, bus.TableStatus{Table: table})
+			}
+			s.Tables[i].Rules, left = n, left-n
 		}
 	})
 }
@@ -132,6 +147,17 @@ func (o *owner) status() bus.Status {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	s := o.state
+	s.Tables = slices.Clone(s.Tables)
+	for i := range s.Tables {
+		t := &s.Tables[i]
+		if o.profile != nil {
+			t.Capacity = o.profile.CapacityOf(t.Table, s.Capacity)
+		}
+		if t.Capacity > 0 {
+			t.Occupancy = float64(t.Rules) / float64(t.Capacity)
+		}
+		s.Occupancy = max(s.Occupancy, t.Occupancy)
+	}
 	s.Position = o.progress.committed.Load()
 	s.Lag = max(o.progress.queued.Load(), s.Position) - s.Position
 	return s

@@ -1,14 +1,10 @@
 package serve
 
 import (
-	"context"
 	"fmt"
-	"maps"
 	"math"
 	"net/http"
-	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"tailor/internal/bus"
@@ -20,7 +16,7 @@ import (
 const pageRefresh = "5"
 
 func (s *Server) servePage(w http.ResponseWriter, r *http.Request) {
-	s.dropForgotten(r.Context())
+	s.listSwitches(r.Context())
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.Header().Set("Refresh", pageRefresh)
 	_ = s.page().Write(w) // fails only if the browser has left
@@ -66,28 +62,6 @@ func (s *Server) page() *report.Page {
 		page.Sections = append(page.Sections, report.Section{Title: "Turned away", Blocks: []report.Block{refused}})
 	}
 	return page
-}
-
-// dropForgotten drops the switches that have left, and that the bus no longer has.
-func (s *Server) dropForgotten(ctx context.Context) {
-	if len(s.departures()) == 0 {
-		return
-	}
-	ctx, cancel := context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	names, err := s.conn.Switches(ctx)
-	if err != nil {
-		return // the page is wanted most when the bus is down
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	maps.DeleteFunc(s.departed, func(name string, _ bus.Status) bool { return !slices.Contains(names, name) })
-}
-
-func (s *Server) departures() []bus.Status {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.SortedFunc(maps.Values(s.departed), func(a, b bus.Status) int { return strings.Compare(a.Name, b.Name) })
 }
 
 func (s *Server) refusalTable() report.Table {

@@ -49,6 +49,7 @@ type Server struct {
 	mu       sync.Mutex
 	owners   map[string]*owner
 	departed map[string]bus.Status // the admitted switches that have left
+	listed   []string              // the switches on the bus, with --accept
 	profiles profileCache
 	meter    *meter
 	changed  chan struct{} // signals a change of owners
@@ -100,7 +101,7 @@ func Open(ctx context.Context, c Config, log zerolog.Logger) (_ *Server, err err
 			return nil, err
 		}
 	}
-	if s.embedded != nil {
+	if s.embedded != nil && !c.private {
 		if err := s.embedded.Listen(); err != nil {
 			return nil, err
 		}
@@ -127,7 +128,7 @@ func (s *Server) openEndpoints() (err error) {
 	if err := s.configure(c, func(string) error { return nil }); err != nil { // the queues come with the bus
 		return err
 	}
-	return s.meter.registry.Register(gauges(s.allOwners))
+	return s.meter.registry.Register(gauges{s})
 }
 
 var notInKey = regexp.MustCompile(`[^\w-]`)

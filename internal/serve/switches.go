@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"tailor/internal/bus"
 	"tailor/internal/device"
 	"tailor/internal/device/kinds"
 	"tailor/internal/pipeline"
@@ -70,6 +71,7 @@ func (s *Server) configure(c *Config, prepare func(name string) error) error {
 			s.meter.forget(name)
 		}
 	}
+	maps.DeleteFunc(s.departed, func(name string, _ bus.Status) bool { return next[name] != nil })
 	s.owners, s.profiles = next, profiles
 	s.loaded.Store(c)
 	s.ownersChanged()
@@ -147,10 +149,9 @@ func (s *Server) closeUnused(gone, staying map[string]*owner) {
 	}
 }
 
-// remove takes out an owner whose endpoint is closed. It needs the lock.
+// remove takes out an owner whose endpoint is closed. Its counters stay for its return. It needs the lock.
 func (s *Server) remove(o *owner) {
 	delete(s.owners, o.name)
-	s.meter.forget(o.name)
 	s.ownersChanged()
 }
 

@@ -135,7 +135,7 @@ func (w *worker) connect(ctx, working context.Context, generation uint64, l *rec
 		return err
 	}
 	config = w.dispatcher.Config()
-	w.update(func(s *bus.Status) { s.Profile, s.Capacity = config.Profile.Name, config.Capacity })
+	w.noteProfile(config.Profile, config.Capacity)
 	info := w.dispatcher.Device().Info()
 	w.modelled = info.Modelled
 	if !w.modelled {
