@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"tailor/internal/bus"
+	"tailor/internal/serve"
 )
 
 type dumpCmd struct {
@@ -16,7 +17,8 @@ type dumpCmd struct {
 }
 
 func (*dumpCmd) Help() string {
-	return `The output is a file for "ovs-ofctl add-flows" and "tailor replay --table".
+	return `The output is a file for "ovs-ofctl add-flows" and "tailor replay --table". If no process
+serves the switch, it is the table that the bus has stored.
 
 Example:
 
@@ -32,7 +34,7 @@ func (c *dumpCmd) Run(ctx context.Context) error {
 	if c.Dead {
 		return printDeadLetters(ctx, conn, c.Name)
 	}
-	dump, err := conn.Dump(ctx, c.Name)
+	dump, err := serve.Dump(ctx, conn, c.Name)
 	if err != nil {
 		return err
 	}

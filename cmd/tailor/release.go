@@ -2,34 +2,59 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
+	"github.com/rs/zerolog"
+
 	"tailor/internal/bus"
+	"tailor/internal/openflow/ofconn"
+	"tailor/internal/serve"
 )
 
 type releaseCmd struct {
-	Name string      `arg:"" help:"The switch."`
-	Bus  bus.Options `embed:"" group:"NATS"`
+	Name   string          `arg:"" help:"The switch."`
+	Data   string          `group:"With no serve running" placeholder:"DIR" help:"The --data that serve had."`
+	Switch string          `group:"With no serve running" placeholder:"ADDRESS" help:"Where the switch is met, as in serve's --switch."`
+	TLS    ofconn.TLSFiles `embed:"" prefix:"switch-" group:"With no serve running"`
+	Bus    bus.Options     `embed:"" group:"NATS"`
 }
 
 func (*releaseCmd) Help() string {
 	return `Every rule gets the controller's priority again, without a packet noticing. Placeholders are
 removed, and tailor gives up the master's role. Until serve restarts, it only passes mods through.
 
-Example:
+Examples:
 
-    tailor release s1`
+    tailor release s1
+    tailor release s1 --data /var/lib/tailor --switch tcp:192.0.2.7:6653`
 }
 
 func (c *releaseCmd) Run(ctx context.Context) error {
-	conn, err := bus.Dial(c.Bus)
-	if err != nil {
-		return err
+	err := c.release(ctx)
+	if errors.Is(err, serve.ErrReleased) {
+		fmt.Printf("%s is released already: nothing was sent to it.\n", c.Name)
+		return nil
 	}
-	defer conn.Close()
-	if err := conn.Release(ctx, c.Name); err != nil {
+	if err != nil {
 		return err
 	}
 	fmt.Printf("%s is released: its controller may now connect to it directly.\n", c.Name)
 	return nil
+}
+
+func (c *releaseCmd) release(ctx context.Context) error {
+	if (c.Data == "") != (c.Switch == "") {
+		return errors.New("--data and --switch go together: give both if no serve is running, and else neither")
+	}
+	if c.Data != "" {
+		offline := serve.Offline{Name: c.Name, Data: c.Data, Address: c.Switch, TLS: c.TLS}
+		return offline.Release(ctx, newLogger().Level(zerolog.WarnLevel))
+	}
+	conn, err := bus.Dial(c.Bus)
+	if err != nil {
+		return fmt.Errorf("%w; if serve has died, give its --data and the --switch", err)
+	}
+	defer conn.Close()
+	return conn.Release(ctx, c.Name)
 }

@@ -195,6 +195,12 @@ func readAuth(file string, opts *server.Options) error {
 	return nil
 }
 
+// HasStore reports whether an embedded server has kept its data in dir.
+func HasStore(dir string) bool {
+	info, err := os.Stat(filepath.Join(dir, server.JetStreamStoreDir))
+	return err == nil && info.IsDir()
+}
+
 // openStore creates and locks the store: two servers on one would corrupt it.
 func (s *Server) openStore(dir string) (_ string, err error) {
 	if dir == "" {

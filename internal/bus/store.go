@@ -1,6 +1,7 @@
 package bus
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -76,6 +77,23 @@ func (c *Conn) OpenStore(ctx context.Context, o StoreOptions, names []string) (*
 	}
 	return nil, err
 }
+
+// StoreOf opens what is stored of a switch, for reading. It creates and changes nothing.
+func (c *Conn) StoreOf(ctx context.Context, name string) (*Store, error) {
+	queue, err := c.queueOf(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{Conn: c, opts: StoreOptions{Queue: queue.CachedInfo().Config.MaxBytes}}
+	s.checkpoints, err = c.stream(ctx, checkpointStream)
+	if err != nil {
+		return nil, fmt.Errorf("open the checkpoints: %w", cmp.Or(c.denied(jetstream.DefaultAPIPrefix+"STREAM.INFO."+checkpointStream), err))
+	}
+	return s, nil
+}
+
+// QueueSize returns the bytes of messages that a switch may have waiting.
+func (s *Store) QueueSize() int64 { return s.opts.Queue }
 
 // checkVersion refuses a server that cannot sync each message, and whose streams
 // do not tell the time. The version is empty while the client reconnects.

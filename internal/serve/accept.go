@@ -13,7 +13,6 @@ import (
 	"tailor/internal/bus"
 	"tailor/internal/device/ofswitch"
 	"tailor/internal/openflow/ofconn"
-	"tailor/internal/recovery"
 )
 
 // This file admits the switches that dial in to --accept, and lets them go.
@@ -102,11 +101,7 @@ func (s *Server) chooseName(ctx context.Context, last, configured string) (strin
 	if last == configured || givenToAnother {
 		return configured, nil
 	}
-	data, err := s.store.Checkpoint(ctx, last)
-	if err != nil || data == nil {
-		return configured, err
-	}
-	saved, err := recovery.Decode(data)
+	saved, err := lastCheckpoint(ctx, s.store, last)
 	if err != nil || !saved.Renumbered {
 		return configured, err
 	}
