@@ -20,6 +20,7 @@ var builtins = []struct {
 	{"hp-procurve", "procurve", 0},
 	{"ibm-g8264", "g8264", 0},
 	{"intel-fm6000", "fm6000", 0},
+	{"linux-tc", "linux tc", 0},
 	{"open-vswitch", "open vswitch", 0},
 }
 
