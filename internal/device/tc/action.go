@@ -70,10 +70,9 @@ func (t *translator) translateAction(table uint8, name, arg string) (action, *fl
 }
 
 func (t *translator) translateOutput(arg string) (action, *flow.Error) {
-	const code = "bad_action/bad_out_port"
 	value, _, err := inPort.Parse(arg)
 	if err != nil || len(value) != 4 {
-		return action{}, refuse(code, "tc cannot output to %s: name a port by its number", arg)
+		return action{}, refuse(badOutput, "tc cannot output to %s: name a port by its number", arg)
 	}
 	port := binary.BigEndian.Uint32(value)
 	link, mapped := t.ports[port]
@@ -83,17 +82,46 @@ func (t *translator) translateOutput(arg string) (action, *flow.Error) {
 	case port == portIngress:
 		return action{t.ingress.index, verdictPipe}, nil
 	case port > lastPort:
-		return action{}, refuse(code, "tc cannot output to %s", arg)
+		return action{}, refuse(badOutput, "tc cannot output to %s", arg)
 	case !mapped:
-		return action{}, refuse(code, "output:%d has no device: add %[1]d=DEVICE to the switch's address", port)
+		return action{}, refuse(badOutput, "output:%d has no device: add %[1]d=DEVICE to the switch's address", port)
 	case link == t.ingress:
-		return action{}, refuse(code, "output:%d is %s, where the packets come in, so OpenFlow would send nothing: use in_port to send them back", port, link.name)
+		return action{}, refuse(badOutput, "output:%d is %s, where the packets come in, so OpenFlow would send nothing: use in_port to send them back", port, link.name)
 	}
 	return action{link.index, verdictPipe}, nil
 }
 
-// encodeActions appends a filter's actions. The first one carries the label.
-func encodeActions(e *encoder, list []action, l label) {
+// gotoOf returns the table that a rule leads to, or 0 if there is none.
+func gotoOf(r *flow.Rule) uint8 {
+	for name, arg := range r.Actions.All() {
+		if name == "goto_table" {
+			next, _ := strconv.ParseUint(arg, 0, 8) // translateAction refuses a bad one
+			return uint8(next)
+		}
+	}
+	return 0
+}
+
+// countOutputs returns how many ports a rule sends a packet to, and whether it also passes it on.
+func countOutputs(r *flow.Rule) (outputs int, passesOn bool) {
+	for name, arg := range r.Actions.All() {
+		switch {
+		case name == "goto_table", name == "output" && isNormal(arg):
+			passesOn = true
+		case name == "output":
+			outputs++
+		}
+	}
+	return outputs, passesOn
+}
+
+func isNormal(port string) bool {
+	value, _, err := inPort.Parse(port)
+	return err == nil && len(value) == 4 && binary.BigEndian.Uint32(value) == portNormal
+}
+
+// encodeActions appends a filter's actions. The first one carries the cookie.
+func encodeActions(e *encoder, list []action, cookie []byte) {
 	all := e.begin(flowerActions)
 	for i, a := range list {
 		one := e.begin(uint16(i + 1))
@@ -109,7 +137,7 @@ func encodeActions(e *encoder, list []action, l label) {
 		e.uint32s(optionParameters, parameters...)
 		e.end(options)
 		if i == 0 {
-			e.bytes(actionCookie, l.encode()...)
+			e.bytes(actionCookie, cookie...)
 		}
 		e.end(one)
 	}

@@ -15,6 +15,7 @@ import (
 	"tailor/backends"
 	"tailor/flow"
 	"tailor/internal/device"
+	"tailor/internal/must"
 	"tailor/internal/openflow/objects"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/openflow/responder"
@@ -52,15 +53,8 @@ func (e endpoint) Connect(ctx context.Context, o device.Options) (device.Device,
 	})
 }
 
-// assumedProfile is of the kind of Mellanox Spectrum's driver. Software gains from few priorities too, since the
-// kernel walks them one by one. The costs are only of the right size; tailor profile measures a device's own.
-func assumedProfile() *profiles.Profile {
-	p := profiles.Default()
-	p.Name, p.Source = "linux-tc", "assumed"
-	p.Driver, p.Displacement = profiles.Groups, profiles.Displacement{Kind: profiles.Lower}
-	p.Cost = profiles.Cost{Add: 0.02, Modify: 0.02, Overwrite: 0.02, Delete: 0.02, Move: 0.001}
-	return p
-}
+// assumedProfile returns the built-in profile, whose costs are only of the right size.
+func assumedProfile() *profiles.Profile { return must.Get(profiles.Load("linux-tc")) }
 
 // expiryEvery is how often timeouts are looked at.
 const expiryEvery = 250 * time.Millisecond
@@ -116,7 +110,10 @@ func (d *ingress) Traits() backends.Traits { return backends.Traits{InOrder: tru
 
 // Info implements [device.Device].
 func (d *ingress) Info() device.Info {
-	return device.Info{Description: d.responder.Description, DatapathID: d.responder.DatapathID, Versions: []ofp.Version{ofp.V13}, Profile: d.profile}
+	return device.Info{
+		Description: d.responder.Description, DatapathID: d.responder.DatapathID, Versions: []ofp.Version{ofp.V13},
+		Profile: d.profile, Warning: d.table.warning,
+	}
 }
 
 // Work implements [device.Device]. What a chip does inside cannot be seen.

@@ -31,7 +31,7 @@ func (t *table) expire(now time.Time) (expired []expiry, err error) {
 	var deletes []*request
 	for r, gets := range asked {
 		e, used := t.entries[r], t.usageIn(gets)
-		hard, idle := left(r.HardTimeout, used.age), left(r.IdleTimeout, used.idle)
+		hard, idle := left(r.HardTimeout, e.aged+used.age), left(r.IdleTimeout, used.idle)
 		if min(hard, idle) > 0 {
 			e.due = now.Add(min(hard, idle))
 			continue
@@ -40,7 +40,10 @@ func (t *table) expire(now time.Time) (expired []expiry, err error) {
 		deletes = append(deletes, t.deletes(r, e.handle)...)
 		t.commit(flow.Change{Old: r}, nil)
 	}
-	return expired, t.mustRun(deletes)
+	if err := t.mustRun(deletes); err != nil {
+		return nil, err
+	}
+	return expired, t.dropIdleSplits()
 }
 
 // left returns what remains of a timeout in seconds, of which zero means never.

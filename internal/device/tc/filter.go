@@ -1,6 +1,8 @@
 package tc
 
 import (
+	"cmp"
+
 	"tailor/flow"
 )
 
@@ -47,6 +49,11 @@ type translator struct {
 	ports       map[uint32]link
 	offload     Offload
 	countsVLANs bool // the kernel knows flowerVLANCount; an older one would ignore it
+
+	driver  string
+	chip    chip
+	warning string // for the operator
+	splits  map[uint8]split
 }
 
 // portWhere returns the number of a port, or portAny if the address no longer has it.
@@ -59,39 +66,77 @@ func (t *translator) portWhere(is func(link) bool) uint32 {
 	return portAny
 }
 
-// handles returns the handles of a rule's filters, its twin's first.
-func handles(r *flow.Rule, handle uint32) []uint32 {
-	if vlanOf(&r.Match).tagged() {
-		return []uint32{handle | twinBit, handle}
+// A place is where a filter is, and so names it.
+type place struct {
+	chain, handle uint32
+	pref          uint16
+}
+
+func (p place) tagType() uint16 {
+	if p.handle&twinBit != 0 {
+		return dot1AD
 	}
-	return []uint32{handle}
+	return dot1Q
+}
+
+// places returns those of all of a rule's filters. The main one comes last.
+func (t *translator) places(r *flow.Rule, handle uint32) []place {
+	s, isSplit := t.splits[r.Table]
+	switch {
+	case !isSplit || !meetsIPv6(r):
+		return t.placesIn(uint32(r.Table), r, handle)
+	case onlyIPv6(r):
+		return t.placesIn(s.chain, r, handle)
+	}
+	return append(t.placesIn(s.chain, r, handle), t.placesIn(uint32(r.Table), r, handle)...)
+}
+
+// placesIn returns the places of a rule's filters in one chain, its twin's first.
+func (t *translator) placesIn(chain uint32, r *flow.Rule, handle uint32) []place {
+	main := place{chain, handle, prefOf(r.Priority)}
+	oneServesBoth := t.offload == Hardware && t.chip.ignoresTagType.holds()
+	if vlanOf(&r.Match).tagged() && !oneServesBoth {
+		return []place{{chain, handle | twinBit, main.pref}, main}
+	}
+	return []place{main}
+}
+
+// flagsAt says where a rule's filter runs. A twin stays off a chip on which it would only waste a slot.
+func (t *translator) flagsAt(p place) uint32 {
+	if p.handle&twinBit != 0 && t.chip.ignoresTagType.holds() {
+		return flagSkipHardware
+	}
+	return t.offload.flags()
 }
 
 // encodeName returns a message that names one filter, as a delete or a get does.
-func (t *translator) encodeName(r *flow.Rule, handle uint32) encoder {
-	e := header{device: t.ingress.index, handle: handle, parent: ingressParent, pref: prefOf(r.Priority), protocol: protocolAll}.encode()
+func (t *translator) encodeName(p place) encoder {
+	e := header{device: t.ingress.index, handle: p.handle, parent: ingressParent, pref: p.pref, protocol: protocolAll}.encode()
 	e.string(tcaKind, "flower")
-	e.uint32s(tcaChain, uint32(r.Table))
+	e.uint32s(tcaChain, p.chain)
 	return e
 }
 
 // encode returns the message that writes one of a rule's filters.
-func (t *translator) encode(r *flow.Rule, handle uint32) ([]byte, *flow.Error) {
-	tagType := uint16(dot1Q)
-	if handle&twinBit != 0 {
-		tagType = dot1AD
+func (t *translator) encode(r *flow.Rule, p place) ([]byte, *flow.Error) {
+	actions, badAction := t.translateActions(r)
+	body, badMatch := t.encodeFilter(p, actions, labelOf(r).encode(), t.flagsAt(p), func(e *encoder) *flow.Error {
+		return t.encodeMatch(e, &r.Match, p.tagType())
+	})
+	if refusal := cmp.Or(badMatch, badAction); refusal != nil {
+		return nil, refusal
 	}
-	e := t.encodeName(r, handle)
+	return body, nil
+}
+
+func (t *translator) encodeFilter(p place, actions []action, cookie []byte, flags uint32, match func(*encoder) *flow.Error) ([]byte, *flow.Error) {
+	e := t.encodeName(p)
 	options := e.begin(tcaOptions)
-	if refusal := t.encodeMatch(&e, &r.Match, tagType); refusal != nil {
+	if refusal := match(&e); refusal != nil {
 		return nil, refusal
 	}
-	actions, refusal := t.translateActions(r)
-	if refusal != nil {
-		return nil, refusal
-	}
-	encodeActions(&e, actions, labelOf(r))
-	e.uint32s(flowerFlags, t.offload.flags())
+	encodeActions(&e, actions, cookie)
+	e.uint32s(flowerFlags, flags)
 	e.end(options)
 	return e, nil
 }
@@ -106,35 +151,49 @@ func (o Offload) flags() uint32 {
 	return flagVerbose // or the kernel would not say why the hardware declined
 }
 
-// A filter is one of ours, as the kernel describes it.
-type filter struct {
-	rule   *flow.Rule
-	handle uint32
-	flags  uint32
-	usage  usage
+// A description is the kernel's message about a filter, taken apart.
+type description struct {
+	place
+	options, actions attributes
+	first            attributes // of the actions
 }
 
-// decode reads the kernel's description of a filter, and reports false if it is not ours.
-func (t *translator) decode(message []byte) (filter, bool) {
+// describe reports false for a filter that cannot be ours, whatever its cookie.
+func describe(message []byte) (description, bool) {
 	if len(message) < headerSize {
-		return filter{}, false
+		return description{}, false
 	}
 	h := decodeHeader(message)
 	if h.handle&handleMarkBits != handleMark || h.protocol != protocolAll {
-		return filter{}, false
+		return description{}, false
 	}
 	top := decodeAttributes(message[headerSize:])
-	options := decodeAttributes(top[tcaOptions])
-	actions := decodeAttributes(options[flowerActions])
-	first := decodeAttributes(actions[1])
-	l, labelled := decodeLabel(first[actionCookie])
-	if !labelled || top.string(tcaKind) != "flower" || top.uint32(tcaChain) >= flow.AllTables {
+	d := description{place: place{top.uint32(tcaChain), h.handle, h.pref}, options: decodeAttributes(top[tcaOptions])}
+	d.actions = decodeAttributes(d.options[flowerActions])
+	d.first = decodeAttributes(d.actions[1])
+	return d, top.string(tcaKind) == "flower"
+}
+
+// A filter is one of a rule's, as the kernel describes it.
+type filter struct {
+	place
+	rule  *flow.Rule
+	flags uint32
+	usage usage
+}
+
+// decode reads the kernel's description of a filter, and reports false if it is not that of a rule of ours.
+func (t *translator) decode(message []byte) (filter, bool) {
+	d, marked := describe(message)
+	l, labelled := decodeLabel(d.first[actionCookie])
+	table, inTable := tableOf(d.chain)
+	if !marked || !labelled || !inTable {
 		return filter{}, false
 	}
 	rule := &flow.Rule{
-		Table: uint8(top.uint32(tcaChain)), Priority: priorityOf(h.pref, l.upper),
-		Match: t.decodeMatch(options, l), Actions: t.describeActions(decodeActions(actions)),
+		Table: table, Priority: priorityOf(d.pref, l.upper),
+		Match: t.decodeMatch(d.options, l), Actions: t.describeActions(decodeActions(d.actions)),
 		Cookie: l.cookie, Flags: l.flags, IdleTimeout: l.idle, HardTimeout: l.hard, Importance: l.importance,
 	}
-	return filter{rule: rule, handle: h.handle, flags: options.uint32(flowerFlags), usage: decodeUsage(first)}, true
+	return filter{place: d.place, rule: rule, flags: d.options.uint32(flowerFlags), usage: decodeUsage(d.first)}, true
 }

@@ -74,8 +74,8 @@ func TestRulesComeBackWhole(t *testing.T) {
 		if rng.IntN(4) == 0 {
 			r.Priority = uint16(sharedLower + rng.IntN(2))
 		}
-		for _, handle := range handles(&r, handleMark) {
-			message, refusal := tr.encode(&r, handle)
+		for _, p := range tr.places(&r, handleMark) {
+			message, refusal := tr.encode(&r, p)
 			if refusal != nil {
 				t.Fatalf("%v: %v", &r, refusal)
 			}
@@ -107,6 +107,17 @@ func TestLabelVersion1(t *testing.T) {
 	}
 }
 
+func TestHelperVersion1(t *testing.T) {
+	stored, _ := hex.DecodeString("a802000c4879")
+	at := place{chain: 61003, handle: 0x7a000003, pref: 1}
+	message, _ := testTranslator().encodeFilter(at, []action{{}}, stored, 0, func(*encoder) *flow.Error { return nil })
+	got, ok := decodeHelper(message)
+	want := keyOf(&flowtest.Mod("in_port=1,dl_vlan=5,tcp6,ipv6_src=::1,nw_ecn=1,nw_ttl=1 actions=drop").Match)
+	if table, _ := tableOf(got.chain); !ok || table != 3 || got.role != roleAnchor || got.key != want {
+		t.Errorf("got %+v, want an anchor of table 3 for %v", got, want)
+	}
+}
+
 func TestRefusalsNameTheCause(t *testing.T) {
 	for rule, want := range map[string]string{
 		"reg0=1 actions=drop":                        "cannot match reg0",
@@ -131,7 +142,7 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		"actions=normal,goto_table:1":                "only once",
 		"actions=" + strings.Repeat("output:1,", 17): "at most 16",
 	} {
-		if _, refusal := testTranslator().encode(&flowtest.Mod(rule).Rule, handleMark); refusal == nil || !strings.Contains(refusal.Message, want) {
+		if _, refusal := testTranslator().encode(&flowtest.Mod(rule).Rule, place{handle: handleMark}); refusal == nil || !strings.Contains(refusal.Message, want) {
 			t.Errorf("%s: got %v, want %q", rule, refusal, want)
 		}
 	}
@@ -141,15 +152,12 @@ func TestRefusalsNameTheCause(t *testing.T) {
 func TestNothingIsWidened(t *testing.T) {
 	old := testTranslator()
 	old.countsVLANs = releaseAtLeast("5.15.0-91-generic", 5, 19)
-	if _, refusal := old.encode(&flowtest.Mod("vlan_tci=0 actions=drop").Rule, handleMark); refusal == nil {
+	if _, refusal := old.encode(&flowtest.Mod("vlan_tci=0 actions=drop").Rule, place{handle: handleMark}); refusal == nil {
 		t.Error("Linux 5.15 was given a key that it ignores")
 	}
 	portAlone := flow.Rule{Match: flow.Match{}.With(flow.FieldByName("tcp_dst"), []byte{0, 80}, nil)}
-	if _, refusal := testTranslator().encode(&portAlone, handleMark); refusal == nil {
+	if _, refusal := testTranslator().encode(&portAlone, place{handle: handleMark}); refusal == nil {
 		t.Error("a port was taken without its protocol")
-	}
-	if checkDriver("mscc_felix", Both) == nil || checkDriver("mscc_felix", Software) != nil || checkDriver("mlxsw_spectrum", Hardware) != nil {
-		t.Error("exactly Ocelot's offload should be refused")
 	}
 }
 
@@ -176,9 +184,14 @@ func TestParseAddress(t *testing.T) {
 
 func FuzzDecode(f *testing.F) {
 	tr := testTranslator()
-	message, _ := tr.encode(&flowtest.Mod("dl_vlan=5,tcp,tp_dst=80 actions=output:1,goto_table:2").Rule, handleMark)
+	message, _ := tr.encode(&flowtest.Mod("dl_vlan=5,tcp,tp_dst=80 actions=output:1,goto_table:2").Rule, place{handle: handleMark})
 	f.Add(message)
+	f.Add(tr.encodeJump(0, split{chain: firstSideChain, handle: handleMark}))
 	f.Fuzz(func(t *testing.T, message []byte) {
+		_, isRule := tr.decode(message)
+		if _, isHelper := decodeHelper(message); isHelper && isRule {
+			t.Error("a filter is both a helper and a rule")
+		}
 		if got, ours := tr.decode(message); ours && got.rule.String() == "" {
 			t.Error("a rule without text")
 		}

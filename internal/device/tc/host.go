@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"slices"
 
 	"tailor/internal/openflow/ofp"
 )
@@ -27,8 +26,9 @@ func newTranslator(a Address) (*translator, error) {
 			return nil, fmt.Errorf("port %d: %w", port, err)
 		}
 	}
-	driver, _ := os.Readlink(filepath.Join("/sys/class/net", a.Device, "device", "driver")) // a virtual device has none
-	return t, checkDriver(filepath.Base(driver), a.Offload)
+	path, _ := os.Readlink(filepath.Join("/sys/class/net", a.Device, "device", "driver")) // a virtual device has none
+	_, driver := filepath.Split(path)
+	return t, t.useDriver(driver)
 }
 
 // datapathID is the device's Ethernet address, as is usual for a switch.
@@ -59,15 +59,4 @@ func releaseAtLeast(release string, wantMajor, wantMinor int) bool {
 	var major, minor int
 	_, _ = fmt.Sscanf(release, "%d.%d", &major, &minor) // what is not read stays zero
 	return major > wantMajor || (major == wantMajor && minor >= wantMinor)
-}
-
-// ocelotDrivers share Linux's ocelot_flower.c. It reads a filter's IP addresses
-// only if the tc protocol is "ip", and otherwise offloads the filter without them.
-var ocelotDrivers = []string{"ocelot-switch", "ocelot-ext-switch", "mscc_felix", "mscc_seville"}
-
-func checkDriver(driver string, offload Offload) error {
-	if offload != Software && slices.Contains(ocelotDrivers, driver) {
-		return fmt.Errorf("the driver %s would offload tailor's filters without their IP addresses: use offload=software", driver)
-	}
-	return nil
 }

@@ -1,6 +1,7 @@
 package tc
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"strconv"
 	"strings"
@@ -191,4 +192,33 @@ func TestKernelCounters(t *testing.T) {
 			t.Errorf("after %s: %+v, want %d packets", c.mod, got.usage, c.packets)
 		}
 	}
+}
+
+// Software forwards by the same chains as a chip, so this shows that flower takes
+// the helpers, and that a split table does what the whole one would.
+func TestKernelSplitTables(t *testing.T) {
+	lab, want, rng := newLab(t), new(flow.Table), rand.New(rand.NewPCG(1, 8))
+	for round, mods := range []string{earlierRules, "delete_strict priority=65535,ipv6\n" + mixedFamilies, randomTrace(rng, 60), randomTrace(rng, 60)} {
+		table := openLab(t, "")
+		if round > 0 {
+			spectrum, prestera := chips[0], chips[1]
+			table.chip = chip{oneKeyPerRegion: spectrum.oneKeyPerRegion, jumpNeedsFilter: spectrum.jumpNeedsFilter, cannotReplace: prestera.cannotReplace}
+			must.Do(table.takeOver())
+		}
+		mustSend(t, table, want, mods)
+		lab.check(want, packetsFor(rng, want, 150))
+		checkHeld(t, table, want)
+	}
+	contains(t, filters(t), "goto chain 6")
+	mustSend(t, openLab(t, ""), want, "delete")
+	if left := filters(t); left != "" {
+		t.Errorf("an empty table has the filters\n%s", left)
+	}
+}
+
+func TestKernelRefusesASharedBlock(t *testing.T) {
+	newLab(t)
+	run(t, "", "tc", "qdisc", "add", "dev", "sw", "ingress_block", "7", "clsact")
+	_, err := openTable(must.Get(ParseAddress(labAddress)))
+	contains(t, fmt.Sprint(err), "shared block")
 }

@@ -44,15 +44,19 @@ var keys = []key{
 
 // The fields that need more than a copy.
 var (
-	ethType = flow.FieldByName("eth_type")
-	vlanTCI = flow.FieldByName("vlan_tci")
-	inPort  = flow.FieldByName("in_port_oxm")
-	ipDSCP  = flow.FieldByName("ip_dscp")
-	ipECN   = flow.FieldByName("nw_ecn")
+	ethType  = flow.FieldByName("eth_type")
+	vlanTCI  = flow.FieldByName("vlan_tci")
+	inPort   = flow.FieldByName("in_port_oxm")
+	ipDSCP   = flow.FieldByName("ip_dscp")
+	ipECN    = flow.FieldByName("nw_ecn")
+	ipProto  = flow.FieldByName("nw_proto")
+	tcpFlags = flow.FieldByName("tcp_flags")
 )
 
 const (
 	firstEthType = 0x0600 // anything less is a length
+	etherIPv4    = 0x0800
+	etherIPv6    = 0x86dd
 	dot1Q        = 0x8100
 	dot1AD       = 0x88a8
 
@@ -60,6 +64,8 @@ const (
 	tciPrioShift               = 13
 
 	tosDSCP, tosECN = 0xfc, 0x03
+
+	protoTCP = 6
 )
 
 // A vlanMatch is what a rule says of the VLAN tag, as the value and mask of vlan_tci.
@@ -98,13 +104,17 @@ func (t *translator) encodeMatch(e *encoder, m *flow.Match, tagType uint16) *flo
 	if err := m.Check(); err != nil {
 		return refuse("bad_match/bad_prereq", "%v", err)
 	}
+	return t.encodeFields(e, m, tagType)
+}
+
+func (t *translator) encodeFields(e *encoder, m *flow.Match, tagType uint16) *flow.Error {
 	var tos, tosMask byte
 	typeKey := uint16(flowerEthType)
 	for f := range m.Fields() { // vlan_tci comes before eth_type
 		value, mask := m.Get(f)
 		needsWholeField := f == ethType || f == inPort || f == ipDSCP || f == ipECN
 		if mask != nil && (needsWholeField || !f.Maskable()) {
-			return refuse("bad_match/bad_mask", "tc cannot match part of %s", f.Name())
+			return refuse(badMask, "tc cannot match part of %s", f.Name())
 		}
 		var refusal *flow.Error
 		switch f {
@@ -139,7 +149,7 @@ func (t *translator) encodeMatch(e *encoder, m *flow.Match, tagType uint16) *flo
 func encodeKey(e *encoder, f *flow.Field, value, mask []byte) *flow.Error {
 	i := slices.IndexFunc(keys, func(k key) bool { return k.field == f })
 	if i < 0 {
-		return refuse("bad_match/bad_field", "tc cannot match %s", f.Name())
+		return refuse(badField, "tc cannot match %s", f.Name())
 	}
 	e.bytes(keys[i].value, value...)
 	if mask != nil {
@@ -162,9 +172,9 @@ func encodeEthType(e *encoder, attribute uint16, value []byte) *flow.Error {
 func (t *translator) encodeVLAN(e *encoder, v vlanMatch, tagType uint16) *flow.Error {
 	switch {
 	case !v.sayable():
-		return refuse("bad_match/bad_mask", "tc cannot match vlan_tci=%#04x/%#04x: it takes no tag, or a tag with a whole id, a whole priority, both or neither", v.value, v.mask)
+		return refuse(badMask, "tc cannot match vlan_tci=%#04x/%#04x: it takes no tag, or a tag with a whole id, a whole priority, both or neither", v.value, v.mask)
 	case v.untagged() && !t.countsVLANs:
-		return refuse("bad_match/bad_field", "tc cannot match the absence of a VLAN tag (vlan_tci=0) before Linux 5.19")
+		return refuse(badField, "tc cannot match the absence of a VLAN tag (vlan_tci=0) before Linux 5.19")
 	case v.untagged():
 		e.bytes(flowerVLANCount, 0)
 		return nil

@@ -14,6 +14,9 @@ type request struct {
 	kind  netlink.HeaderType
 	flags netlink.HeaderFlags
 	body  []byte
+	// at is the filter that a write or delete is for. optional says that a refusal does not matter.
+	at       place
+	optional bool
 
 	reply []byte        // the filter, for a get or with netlink.Echo
 	errno syscall.Errno // zero for success
@@ -27,10 +30,21 @@ func (r *request) err() error {
 		return nil
 	case r.errno == syscall.EPERM:
 		return fmt.Errorf("changing tc filters needs the capability CAP_NET_ADMIN: run as root, or grant it as with systemd's AmbientCapabilities= (%w)", r.errno)
+	case r.blockIsShared():
+		return errors.New("the device's ingress filters are in a shared block, which tailor does not program: give it a clsact qdisc without ingress_block")
 	case r.words != "":
 		return fmt.Errorf("%s (%w)", strings.TrimSuffix(r.words, "."), r.errno)
 	}
 	return r.errno
+}
+
+func (r *request) blockIsShared() bool {
+	return r.errno == syscall.EOPNOTSUPP && strings.Contains(r.words, "block is shared")
+}
+
+// lacksModule goes by the kernel's words, since drivers return ENOENT too.
+func (r *request) lacksModule() bool {
+	return r.errno == syscall.ENOENT && (strings.Contains(r.words, "classifier not found") || strings.Contains(r.words, "action module"))
 }
 
 // The kernel runs all the requests of one write before we read, and drops the

@@ -1,7 +1,6 @@
 package tc
 
 import (
-	"fmt"
 	"math/rand/v2"
 	"time"
 
@@ -18,6 +17,7 @@ type table struct {
 	entries map[*flow.Rule]*entry
 	timed   map[*flow.Rule]bool // those with a timeout
 	taken   map[uint32]bool     // even handles, also of others' filters
+	gotos   map[uint8]int       // how many rules lead to each table; those that lead nowhere count for 0
 	handle  uint32              // the last one given out
 }
 
@@ -27,6 +27,8 @@ type entry struct {
 	// earlier is what the filters counted that this one replaced. The kernel
 	// starts from zero at each write, and OpenFlow does not.
 	earlier usage
+	// aged is how much of the hard timeout had passed when a split moved the rule.
+	aged time.Duration
 	// due is the first moment at which the rule can have timed out.
 	due time.Time
 }
@@ -37,23 +39,47 @@ type reading struct {
 	usage
 }
 
-func openTable(a Address) (_ *table, err error) {
+func openTable(a Address) (*table, error) {
+	tr, err := newTranslator(a)
+	if err != nil {
+		return nil, err
+	}
+	s, err := dial()
+	if err != nil {
+		return nil, err
+	}
+	return newTable(tr, s)
+}
+
+// newTable takes over the filters of a device. It closes the socket if it fails.
+func newTable(tr *translator, s *socket) (*table, error) {
 	// Starting anywhere keeps two writers of one device out of each other's handles.
-	t := &table{handle: rand.Uint32()}
-	if t.translator, err = newTranslator(a); err != nil {
-		return nil, err
+	t := &table{translator: tr, socket: s, handle: rand.Uint32()}
+	err := s.addIngress(t.ingress)
+	if err == nil {
+		err = t.checkOwnBlock()
 	}
-	if t.socket, err = dial(); err != nil {
-		return nil, err
-	}
-	if err = t.socket.addIngress(t.ingress); err == nil {
-		_, err = t.read()
+	if err == nil {
+		err = t.takeOver()
 	}
 	if err != nil {
 		t.close()
 		return nil, err
 	}
 	return t, nil
+}
+
+// checkOwnBlock refuses a device whose filters are in a shared block, where our
+// rules would apply to other devices too. A dump does not tell, but a get does.
+func (t *table) checkOwnBlock() error {
+	get := t.getsAt([]place{{handle: handleMark, pref: 1}})
+	if err := t.socket.exchange(get); err != nil {
+		return err
+	}
+	if get[0].blockIsShared() {
+		return get[0].err()
+	}
+	return nil
 }
 
 func (t *table) close() error { return t.socket.conn.Close() }
@@ -73,73 +99,16 @@ func (t *table) commit(c flow.Change, e *entry) {
 		delete(t.taken, t.entries[c.Old].handle)
 		delete(t.entries, c.Old)
 		delete(t.timed, c.Old)
+		t.gotos[gotoOf(c.Old)]--
 	}
 	if c.New != nil {
 		t.entries[c.New], t.taken[e.handle] = e, true
+		t.gotos[gotoOf(c.New)]++
 		if c.New.Expires() {
 			t.timed[c.New] = true
 		}
 	}
 	t.rules.Commit(c)
-}
-
-// read replaces what we believe by what the kernel holds, and returns that.
-func (t *table) read() ([]reading, error) {
-	messages, err := t.socket.dumpFilters(t.ingress)
-	if err != nil {
-		return nil, fmt.Errorf("read the filters: %w", err)
-	}
-	before := make(map[uint32]usage, len(t.entries))
-	for _, e := range t.entries {
-		before[e.handle] = e.earlier
-	}
-	t.rules, t.entries = flow.Table{}, map[*flow.Rule]*entry{}
-	t.timed, t.taken = map[*flow.Rule]bool{}, map[uint32]bool{}
-
-	var filters []filter
-	twins := map[uint32]filter{}
-	for _, m := range messages {
-		f, ours := t.decode(m.Data)
-		switch {
-		case ours && f.handle&twinBit != 0:
-			twins[f.handle] = f
-		case ours:
-			filters = append(filters, f)
-		}
-		if len(m.Data) >= headerSize {
-			t.taken[decodeHeader(m.Data).handle&^twinBit] = true
-		}
-	}
-
-	// A rule's twin is written first and deleted last, so a writer that was
-	// killed may have left one that is wrong or alone. The other filter decides.
-	var readings []reading
-	var repairs []*request
-	for _, f := range filters {
-		if t.rules.Get(f.rule.Key()) != nil {
-			// Flower keeps keys distinct, so both name an in_port that the address has lost.
-			repairs = append(repairs, t.deletes(f.rule, f.handle)...)
-			continue
-		}
-		twin, hasTwin := twins[f.handle|twinBit]
-		delete(twins, f.handle|twinBit)
-		twinIsRight := hasTwin && twin.rule.Equal(f.rule)
-		if twinIsRight {
-			f.usage = f.usage.plus(twin.usage)
-		}
-		lacksTwin := vlanOf(&f.rule.Match).tagged() && !twinIsRight
-		if lacksTwin || t.misplaced(f) {
-			writes, _ := t.writes(f.rule, f.handle, true) // one that we cannot write stays as it is
-			repairs = append(repairs, writes...)
-		}
-		e := &entry{handle: f.handle, earlier: before[f.handle]}
-		t.commit(flow.Change{New: f.rule}, e)
-		readings = append(readings, reading{f.rule, e.total(f.usage)})
-	}
-	for _, twin := range twins {
-		repairs = append(repairs, &request{kind: rtmDelFilter, body: t.encodeName(twin.rule, twin.handle)})
-	}
-	return readings, t.mustRun(repairs)
 }
 
 // readSelected reads the rules that any selector would delete, or all if there is no selector.
@@ -173,10 +142,14 @@ func (t *table) readSelected(selectors []*flow.Mod) (readings []reading, err err
 	return readings, nil
 }
 
-// misplaced reports whether a filter was written under another offload setting.
-func (t *table) misplaced(f filter) bool {
-	const placeBits = flagSkipHardware | flagSkipSoftware
-	return f.flags&placeBits != t.offload.flags()&placeBits
+// carry keeps what filters have counted that are about to go. all says that the rule had no others.
+func (e *entry) carry(u usage, all bool) {
+	e.earlier.packets += u.packets
+	e.earlier.bytes += u.bytes
+	if all {
+		e.earlier.age += u.age
+		e.aged += u.age
+	}
 }
 
 // total returns a rule's usage, given that of its present filters.

@@ -6,10 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
-	"syscall"
-
-	"github.com/mdlayher/netlink"
 
 	"tailor/backends"
 	"tailor/flow"
@@ -48,7 +44,11 @@ func (t *table) apply(ctx context.Context, steps []backends.Step) (rejected []ba
 				return nil, nil, err
 			}
 		}
-		if refusal := b.add(i, step.Mod); refusal != nil {
+		refusal, err := b.add(ctx, i, step.Mod)
+		if err != nil {
+			return nil, nil, err
+		}
+		if refusal != nil {
 			b.rejected = append(b.rejected, backends.Rejection{Step: i, Err: refusal})
 		}
 	}
@@ -56,7 +56,7 @@ func (t *table) apply(ctx context.Context, steps []backends.Step) (rejected []ba
 		return nil, nil, err
 	}
 	slices.SortFunc(b.rejected, func(x, y backends.Rejection) int { return x.Step - y.Step })
-	return b.rejected, b.deleted, nil
+	return b.rejected, b.deleted, t.dropIdleSplits()
 }
 
 func (b *batch) mustWait(m *flow.Mod) bool {
@@ -67,13 +67,13 @@ func (b *batch) mustWait(m *flow.Mod) bool {
 func sharesPref(priority uint16) bool { return priority == sharedLower || priority == sharedUpper }
 
 // add queues all of a mod's changes, or none.
-func (b *batch) add(step int, m *flow.Mod) *flow.Error {
+func (b *batch) add(ctx context.Context, step int, m *flow.Mod) (*flow.Error, error) {
 	if m.Buffer.Set && !m.Command.Deletes() {
-		return refuse("bad_request/buffer_unknown", "tc buffers no packets: leave the buffer id out")
+		return refuse("bad_request/buffer_unknown", "tc buffers no packets: leave the buffer id out"), nil
 	}
 	changes, err := b.rules.Effect(nil, m)
 	if refusal, ok := errors.AsType[*flow.Error](err); ok {
-		return refusal
+		return refusal, nil
 	}
 	// Lower rules go first, or a delete would uncover them for a moment.
 	slices.SortFunc(changes, func(x, y flow.Change) int {
@@ -82,12 +82,18 @@ func (b *batch) add(step int, m *flow.Mod) *flow.Error {
 	if !m.Command.Deletes() {
 		slices.Reverse(changes)
 	}
+	for _, c := range changes {
+		refusal, err := b.suitChip(ctx, c)
+		if refusal != nil || err != nil {
+			return refusal, err
+		}
+	}
 	first := len(b.updates)
 	for _, c := range changes {
 		u, refusal := b.prepare(c, m)
 		if refusal != nil {
 			b.updates = b.updates[:first]
-			return refusal
+			return refusal, nil
 		}
 		u.step = step
 		b.updates = append(b.updates, u)
@@ -96,7 +102,32 @@ func (b *batch) add(step int, m *flow.Mod) *flow.Error {
 		b.commit(u.Change, u.new)
 		b.touched[u.Rule().Key()] = true
 	}
-	return nil
+	return nil, nil
+}
+
+// suitChip refuses a change that the chip cannot make exactly, and splits the tables that it needs split.
+func (b *batch) suitChip(ctx context.Context, c flow.Change) (*flow.Error, error) {
+	if c.New == nil {
+		return nil, nil
+	}
+	refusal := b.checkLimits(c.New)
+	needs := b.unmetNeeds(c)
+	if refusal == nil && len(needs) > 0 {
+		_, refusal = b.encode(c.New, place{}) // move nothing for a rule that flower cannot say
+	}
+	if refusal != nil || len(needs) == 0 {
+		return refusal, nil
+	}
+	if err := b.flush(ctx); err != nil {
+		return nil, err
+	}
+	for _, n := range needs {
+		refusal, err := b.split(n)
+		if refusal != nil || err != nil {
+			return refusal, err
+		}
+	}
+	return nil, nil
 }
 
 func (b *batch) prepare(c flow.Change, m *flow.Mod) (u update, refusal *flow.Error) {
@@ -207,13 +238,17 @@ func (b *batch) takeBack(updates []update) error {
 	var undo []*request
 	for _, u := range slices.Backward(updates) {
 		b.commit(flow.Change{Old: u.New, New: u.Old}, u.old)
-		tookPart := slices.ContainsFunc(u.writes, func(r *request) bool { return r.errno == 0 })
-		switch {
-		case !tookPart:
-		case u.Old == nil:
-			undo = append(undo, b.deletes(u.New, u.new.handle)...)
-		default:
-			writes, refusal := b.writes(u.Old, u.old.handle, true)
+		// Only what has changed is written again: a full chip would refuse the rest.
+		var changed []place
+		for _, r := range u.writes {
+			if r.errno == 0 && !r.optional && !slices.Contains(changed, r.at) {
+				changed = append(changed, r.at)
+			}
+		}
+		if u.Old == nil {
+			undo = append(undo, b.deletesAt(changed)...)
+		} else {
+			writes, refusal := b.writesAt(changed, u.Old, true)
 			if refusal != nil {
 				return fmt.Errorf("put %v back: %w", u.Old, refusal)
 			}
@@ -221,95 +256,4 @@ func (b *batch) takeBack(updates []update) error {
 		}
 	}
 	return b.mustRun(undo)
-}
-
-// mustRun runs requests that no mod can be blamed for.
-func (t *table) mustRun(requests []*request) error {
-	if err := t.socket.exchange(requests); err != nil {
-		return err
-	}
-	for _, r := range requests {
-		if refusal, err := t.outcome(r); err != nil {
-			return err
-		} else if refusal != nil {
-			return fmt.Errorf("restore a filter: %w", refusal)
-		}
-	}
-	return nil
-}
-
-// outcome sorts the answer to a write or delete. A refusal is the rule's own
-// fault. An error is the device's, so the mod is worth trying again later.
-func (t *table) outcome(r *request) (refusal *flow.Error, err error) {
-	lacksModule := r.kind == rtmNewFilter && r.errno == syscall.ENOENT && !strings.Contains(r.words, "priority")
-	switch {
-	case r.errno == 0 && r.flags&netlink.Echo != 0:
-		if f, _ := t.decode(r.reply); f.flags&flagInHardware == 0 {
-			return refuse("unsupported", "%s did not offload the rule: %s", t.ingress.name, cmp.Or(r.words, "the kernel gives no reason")), nil
-		}
-		return nil, nil
-	case r.errno == 0:
-		return nil, nil
-	case lacksModule:
-		return nil, fmt.Errorf("the kernel needs the modules cls_flower, act_gact and act_mirred: %w", r.err())
-	case r.errno == syscall.EPERM, r.errno == syscall.ENODEV, r.errno == syscall.ENOMEM, strings.Contains(r.words, "Qdisc"):
-		return nil, r.err()
-	case r.kind == rtmDelFilter && (r.errno == syscall.ENOENT || r.errno == syscall.EINVAL):
-		return nil, nil // somebody has deleted the filter, or its whole chain
-	case r.errno == syscall.ENOSPC:
-		return refuse(flow.TableFull, "%s is full: %v", t.ingress.name, r.err()), nil
-	case r.errno == syscall.EEXIST:
-		return refuse("overlap", "%s has a filter of the same priority for the same packets: %v", t.ingress.name, r.err()), nil
-	case t.offload == Hardware:
-		return refuse("unsupported", "%s did not offload the rule: %v", t.ingress.name, r.err()), nil
-	}
-	return refuse("unknown", "the kernel refused the filter at tc priority %d: %v", decodeHeader(r.body).pref, r.err()), nil
-}
-
-// writes returns the requests that add a rule's filters, or replace them atomically.
-func (t *table) writes(r *flow.Rule, handle uint32, replace bool) (requests []*request, refusal *flow.Error) {
-	flags := netlink.Create | netlink.Excl
-	if replace {
-		flags = netlink.Create | netlink.Replace
-	}
-	if t.offload == Both {
-		// The kernel would settle for software alone, and the chip would then give
-		// the rule's packets to a lower rule. Only the filter itself tells.
-		flags |= netlink.Echo | netlink.Acknowledge
-	}
-	for _, h := range handles(r, handle) {
-		body, refusal := t.encode(r, h)
-		if refusal != nil {
-			return nil, refusal
-		}
-		requests = append(requests, &request{kind: rtmNewFilter, flags: flags, body: body})
-	}
-	return requests, nil
-}
-
-func (t *table) deletes(r *flow.Rule, handle uint32) (requests []*request) {
-	for _, h := range slices.Backward(handles(r, handle)) {
-		requests = append(requests, &request{kind: rtmDelFilter, body: t.encodeName(r, h)})
-	}
-	return requests
-}
-
-func (t *table) gets(r *flow.Rule, handle uint32) (requests []*request) {
-	for _, h := range handles(r, handle) {
-		requests = append(requests, &request{kind: rtmGetFilter, body: t.encodeName(r, h)})
-	}
-	return requests
-}
-
-// usageIn adds up the answers to one rule's gets. A filter that is gone counts as unused.
-func (t *table) usageIn(gets []*request) (sum usage) {
-	for i, r := range gets {
-		f, _ := t.decode(r.reply)
-		if i == 0 {
-			sum = f.usage
-		} else {
-			sum = sum.plus(f.usage)
-		}
-	}
-	return sum
 }
