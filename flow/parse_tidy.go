@@ -49,9 +49,10 @@ func tidyActions(text string) string {
 	return string(b)
 }
 
+// A tidier is what tidyActions has yet to read, and what it knows of the place.
 type tidier struct {
 	rest    string
-	depth   int
+	depth   int  // of brackets
 	naming  bool // the last word takes a port or a table as its argument
 	inNames bool // within a list of ports or tables
 	// Within learn, which stands at learnDepth, output takes a field and not a port.
@@ -74,65 +75,101 @@ func trimSpaces(s string) string {
 	return s
 }
 
-// word appends the next word, which follows the byte last.
+// word appends the next word, which follows the byte last. A reserved port or a field's
+// wire name goes in upper case, the name of a port or a table as it is, and all else in lower case.
 func (t *tidier) word(b []byte, last byte) []byte {
-	isArgument := t.naming && last != ','
-	named := t.inNames || isArgument
+	nameIsDue := t.inNames || (t.naming && last != ',')
+	word, start := t.takeWord(nameIsDue), len(b)
+	b = appendLower(b, word)
+	t.naming = false
+	if word[0] <= '9' { // a number
+		return b
+	}
+	lower, at := b[start:], t.placeOfWord(last, nameIsDue)
+	switch {
+	case isReservedPort(lower, at), isWireName(lower):
+		return append(b[:start], strings.ToUpper(word)...)
+	case at.isName, at.isWholeItem && string(lower) == "in_port": // in brackets only its case tells the port from the field
+		return append(b[:start], word...)
+	}
+	t.expectArgumentsOf(lower, at)
+	return b
+}
+
+// takeWord removes the next word from the text.
+func (t *tidier) takeWord(isName bool) string {
 	n := 0
-	for n < len(t.rest) && (isWord(t.rest[n]) || (named && joinsName(t.rest[n]))) {
+	for n < len(t.rest) && (isWord(t.rest[n]) || (isName && joinsName(t.rest[n]))) {
 		n++
 	}
-	word, start := t.rest[:n], len(b)
+	word := t.rest[:n]
 	t.rest = t.rest[n:]
-	for i := range n {
-		c := word[i]
+	return word
+}
+
+func appendLower(b []byte, word string) []byte {
+	for _, c := range []byte(word) {
 		if 'A' <= c && c <= 'Z' {
 			c += 'a' - 'A'
 		}
 		b = append(b, c)
 	}
-	t.naming = false
-	if word[0] <= '9' {
-		return b
-	}
-	after, next := trimSpaces(t.rest), byte(',')
+	return b
+}
+
+// A wordPlace says where a word stands, with X as the word.
+type wordPlace struct {
+	isName      bool // it names a port or a table: output:X, set_field:X->in_port
+	isWholeItem bool // nothing else is between the commas or brackets: clone(X)
+	headsItem   bool // it is that, or has an argument after a colon: X:128
+	inBrackets  bool
+	opensList   bool // a bracket follows: X(…)
+}
+
+// placeOfWord describes the word that has just been taken, and that follows the byte last.
+func (t *tidier) placeOfWord(last byte, nameIsDue bool) wordPlace {
+	const setsInPort = "->in_port"
+	after := trimSpaces(t.rest)
+	next := byte(',') // which a space before another word stands for, as does the end
 	if after != "" && !isWord(after[0]) {
 		next = after[0]
 	}
-	ends := next == ',' || next == ')'
-	begins := last == ',' || last == '('
-	whole := ends || next == ':'
-	setsInPort := next == '-' && len(after) > 8 && strings.EqualFold(after[:9], "->in_port")
-	named = (named && whole) || setsInPort
-	switch lower := b[start:]; {
-	case t.isPort(string(lower), named, begins && whole), isWireName(lower):
-		return append(b[:start], strings.ToUpper(word)...)
-	case named, string(lower) == "in_port" && begins && ends:
-		return append(b[:start], word...)
+	beginsItem, endsItem := last == ',' || last == '(', next == ',' || next == ')'
+	standsAlone := endsItem || next == ':'
+	isNewInPort := next == '-' && len(after) >= len(setsInPort) && strings.EqualFold(after[:len(setsInPort)], setsInPort)
+	return wordPlace{
+		isName:      (nameIsDue && standsAlone) || isNewInPort,
+		isWholeItem: beginsItem && endsItem,
+		headsItem:   beginsItem && standsAlone,
+		inBrackets:  t.depth != 0,
+		opensList:   next == '(',
 	}
-	switch string(b[start:]) {
+}
+
+// expectArgumentsOf notes whether the words after a keyword name ports or tables.
+func (t *tidier) expectArgumentsOf(keyword []byte, at wordPlace) {
+	switch string(keyword) {
 	case "learn":
-		t.inLearn, t.learnDepth = next == '(', t.depth
+		t.inLearn, t.learnDepth = at.opensList, t.depth
 	case "output":
 		t.naming = !t.inLearn
 	case "enqueue", "goto_table", "table", "port", "sampling_port":
 		t.naming = true
-	case "resubmit", "members", "slaves":
-		listsMembers := t.depth > 0 && b[start] != 'r'
-		t.naming, t.inNames = true, next == '(' || listsMembers
+	case "resubmit":
+		t.naming, t.inNames = true, at.opensList
+	case "members", "slaves": // of a bundle, whose closing bracket ends their list
+		t.naming, t.inNames = true, at.opensList || at.inBrackets
 	}
-	return b
 }
 
-// isPort reports whether a word is a reserved port, where a name is due or
+// isReservedPort reports whether a word is one, where a name is due or
 // where it stands as an action. In brackets in_port may as well be the field.
-func (t *tidier) isPort(word string, named, alone bool) bool {
-	switch word {
+func isReservedPort(word []byte, at wordPlace) bool {
+	switch string(word) {
 	case "normal", "flood", "all", "local", "controller":
-		return named || alone
+		return at.isName || at.headsItem
 	case "in_port", "table":
-		isAction := alone && t.depth == 0
-		return named || isAction
+		return at.isName || (at.headsItem && !at.inBrackets)
 	}
 	return false
 }

@@ -104,29 +104,40 @@ func (s *survey) newRules(of series, n int) []flow.Rule {
 	return rules
 }
 
-// cycle times operations that together add some rules and remove them again.
-// If the table proves too small for them, it learns the capacity instead.
+// cycle makes up to size rules, times one burst of each operation on them, and returns
+// how long all that took. The operations start with an add and end with a remove, so the
+// table is left as it was. If the rules do not fit, the cycle ends early without an error.
 func (s *survey) cycle(ctx context.Context, of series, size int, ops []operation) (time.Duration, error) {
 	size = min(size, s.room())
 	if size < 1 {
 		return 0, nil
 	}
 	rules, start := s.newRules(of, size), time.Now()
-	for _, of.op = range ops {
+	for _, op := range ops {
+		of.op = op
 		timed, err := s.burst(ctx, of, rules, false)
-		// Wide rules may take two slots each, and so say nothing about the capacity.
-		if tableFull(err) && of.op == add && !of.wide {
-			return time.Since(start), s.foundFull(ctx)
-		}
-		if tableFull(err) && size > 1 {
-			return time.Since(start), s.withdraw(ctx)
-		}
 		if err != nil {
-			return 0, err
+			took := time.Since(start)
+			return took, s.abandon(ctx, of, size, err)
 		}
 		s.samples = append(s.samples, timed)
 	}
 	return time.Since(start), nil
+}
+
+// abandon cleans up after a burst of the given size that a full table has refused, so that
+// the survey can go on. It returns any other error of a burst.
+func (s *survey) abandon(ctx context.Context, of series, size int, err error) error {
+	// A wide rule may take two slots, so only narrow ones show how many the table has.
+	showsCapacity := of.op == add && !of.wide
+	fewerMayFit := size > 1
+	switch {
+	case tableFull(err) && showsCapacity:
+		return s.foundFull(ctx)
+	case tableFull(err) && fewerMayFit:
+		return s.withdraw(ctx)
+	}
+	return err
 }
 
 // burst times one operation on each of the rules.
