@@ -24,8 +24,11 @@ const classBenchPorts = 48
 // beginsClassBench looks past a title, so that its error says what is expected.
 func beginsClassBench(head string) bool {
 	line := firstLine(head)
-	return strings.HasPrefix(line, "@") || (indexActions(line) == len(line) && (filterColumns().MatchString(line) || laterFilter().MatchString(head)))
+	return (strings.HasPrefix(line, "@") && !mention().MatchString(line)) || (indexActions(line) == len(line) && (filterColumns().MatchString(line) || laterFilter().MatchString(head)))
 }
+
+// mention matches the start of a note that addresses someone.
+var mention = textfile.Pattern(`^@[\pL][\w.-]*[:,]?(?: |$)`)
 
 var laterFilter = textfile.Pattern(`(?m)^@[\da-fA-F.:]+/\d+\s`)
 

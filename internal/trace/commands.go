@@ -15,6 +15,7 @@ var logout = textfile.Pattern(`^(?:exit|logout)\b`)
 // prompted reads a command that was typed at a prompt.
 func (t *transcript) prompted(l numberedLine, p prompt, command string) error {
 	t.noteEmptyDump()
+	t.console.hasPrompts, t.console.asked = true, nothingAsked
 	command = strings.TrimSpace(command)
 	if command == "" || strings.HasSuffix(command, "^C") { // nothing was run
 		t.beLenient()
@@ -37,6 +38,8 @@ func (t *transcript) prompted(l numberedLine, p prompt, command string) error {
 		return nil
 	}
 	t.noteForeign(command, l.number)
+	t.leaveOutCommand(command, l.number)
+	t.other.noteProgram(command, l.number)
 	t.passOver(l)
 	t.onos = t.onos.after(command)
 	return nil
@@ -79,6 +82,7 @@ func (t *transcript) statement(l numberedLine, text string, p prompt) error {
 	case t.commands > before:
 	case t.lenient:
 		t.noteForeign(text, l.number)
+		t.other.firstOther = cmp.Or(t.other.firstOther, l.number)
 		t.passedOver += 1 + len(taken)
 	default:
 		t.lines.retry(taken)
@@ -114,6 +118,7 @@ var placeholder = textfile.Pattern(`\s<[\pL][\pL\w -]*>`)
 // command is told of each command that a statement would run.
 func (t *transcript) command(c *shell.Command) {
 	program := strings.ToLower(c.Program())
+	t.other.noteProgram(program, c.Line)
 	printsToTerminal := t.console.prompt.shown && !c.Piped && !c.Redirected
 	logsIn := printsToTerminal && shell.IsWrapper(program) && c.Place != t.console.place()
 	switch {
@@ -152,6 +157,8 @@ func (t *transcript) unknownCommand(c *shell.Command) {
 		t.ofctl(c)
 	case mentionsMod().MatchString(whole):
 		t.refuse(c, cmp.Or(c.Doubt, c.Words[0].Doubt, fmt.Sprintf("%.40q is no command that tailor knows", c.Program())))
+	default:
+		t.leaveOutCommand(whole, c.Line)
 	}
 }
 

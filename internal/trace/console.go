@@ -4,9 +4,11 @@ import "tailor/internal/trace/shell"
 
 // A console is the state of the terminal that a transcript shows.
 type console struct {
-	prompt prompt        // of the current command
-	logins []shell.Place // entered by ssh or the like, and not yet left
-	failed bool          // the current command printed an error
+	prompt     prompt        // of the current command
+	logins     []shell.Place // entered by ssh or the like, and not yet left
+	failed     bool          // the current command printed an error
+	asked      question      // by the current command
+	hasPrompts bool          // so a line without one is output
 	// bridges says how each was first seen. Mininet's prompt hides the host, so
 	// a bridge that is seen there is the one of that name at any other prompt.
 	bridges map[string]firstSight

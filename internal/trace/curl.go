@@ -1,11 +1,9 @@
 package trace
 
 import (
-	"bufio"
 	"cmp"
-	"errors"
 	"fmt"
-	"io"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -24,7 +22,7 @@ func (t *transcript) parseCurl(c *shell.Command) (r request) {
 	for words := c.Words[1:]; len(words) > 0; words = words[1:] {
 		m := curlOption().FindStringSubmatch(words[0].Value)
 		if m == nil {
-			isURL := restPath().MatchString(words[0].Value) || (r.url.Value == "" && !strings.HasPrefix(words[0].Value, "-"))
+			isURL := routeOf(words[0].Value).kind != unknownPath || (r.url.Value == "" && !strings.HasPrefix(words[0].Value, "-"))
 			if isURL {
 				r.url = words[0]
 			}
@@ -37,6 +35,8 @@ func (t *transcript) parseCurl(c *shell.Command) (r request) {
 			value = words[0]
 		}
 		switch option {
+		case "url":
+			r.url = value
 		case "X", "request":
 			r.method = strings.ToUpper(value.Value)
 		case "d", "data", "data-raw", "data-binary", "data-ascii", "json":
@@ -52,8 +52,7 @@ func (t *transcript) parseCurl(c *shell.Command) (r request) {
 
 var (
 	// curlOption matches the options that take a value, up to where that may start.
-	curlOption = textfile.Pattern(`^(?:-[sSvikLfg]*([XdHuowm])|--(request|data(?:-raw|-binary|-ascii)?|json|header|user|output|max-time|noproxy)(?:=|$))`)
-	restPath   = textfile.Pattern(`/stats/flowentry/(\w+)(?:/(\w+))?|/stats/flow/|/wm/static\w+/(?:(clear|list)/([\w:]+)/)?json|/onos/v1/flows(?:/([\w:%]+))?|/restconf/|/rests/data/`)
+	curlOption = textfile.Pattern(`^(?:-[sSvikLfg]*([XdHuowm])|--(request|data(?:-raw|-binary|-ascii)?|json|url|header|user|output|max-time|noproxy)(?:=|$))`)
 )
 
 // bodyOf returns the data of a request, which "@" takes from a file or from standard input.
@@ -72,135 +71,137 @@ func (t *transcript) bodyOf(c *shell.Command, data shell.Text) shell.Text {
 	return content
 }
 
-// curl follows a request to Ryu, Floodlight or ONOS. Others are passed over.
-func (t *transcript) curl(c *shell.Command) {
-	r := t.parseCurl(c)
-	m := restPath().FindStringSubmatch(r.url.Value)
-	if m == nil {
-		if r.method != "GET" && r.body != nil && ruleBody().MatchString(r.body.Value) {
-			t.refuse(c, cmp.Or(r.url.Doubt, "it sends a rule to a path that tailor does not know"))
-		}
-		return
-	}
-	path, ryuCommand, floodlightCommand, device := m[0], m[1], m[3], m[2]+m[4]+m[5]
-	isQuery := floodlightCommand != "clear" && (r.method == "GET" || path == "/stats/flow/")
-	if isQuery {
-		return // its answer is read as JSON
-	}
-	doubt := c.Doubt
-	if r.body != nil {
-		doubt = cmp.Or(doubt, r.body.Doubt)
-	} else if device == "" || !r.url.Unset {
-		doubt = cmp.Or(doubt, r.url.Doubt)
-	}
-	t.closeDump()
-	switch {
-	case t.console.failed:
-		t.warnf(c.Line, "left out a command that printed an error")
-	case strings.HasPrefix(path, "/rest"):
-		t.refuse(c, "tailor does not read OpenDaylight's flows"+dumpInstead)
-	case r.method != "POST" && r.method != "DELETE" && floodlightCommand != "clear":
-		t.refuse(c, fmt.Sprintf("no controller takes a rule by the method %.20q", r.method))
-	case doubt != "":
-		t.refuse(c, doubt)
-	case ryuCommand == "clear" || floodlightCommand == "clear":
-		t.accept()
-		t.later(func() { t.jsonEntries().clear(device, ryuCommand == "clear", c.Line) })
-	case r.body == nil:
-		t.refuse(c, "the request holds no rule, and only the controller knows which one it means")
-	default:
-		t.accept()
-		command := ryuCommand
-		if command == "" && r.method == "DELETE" {
-			command = "delete"
-		}
-		t.readJSON(r.body.Value, cmp.Or(r.body.Line, c.Line), jsonRequest{command, strings.ReplaceAll(device, "%3A", ":")})
-	}
+// A route is what the path of a request says.
+type route struct {
+	kind    routeKind
+	command string // Ryu's, such as "add" or "delete_strict"
+	device  string // if the path names a switch
 }
 
-func (t *transcript) jsonEntries() *jsonEntries {
-	if t.json == nil {
-		t.json = &jsonEntries{dumps: &t.dump.dumps}
-	}
-	return t.json
-}
+type routeKind uint8
 
-// readJSON reads the entries in a text that starts at a line.
-func (t *transcript) readJSON(text string, line int, r jsonRequest) {
-	t.later(func() {
-		j := t.jsonEntries()
-		j.request, j.open = r, nil
-		j.jsonScanner = jsonScanner{in: bufio.NewReaderSize(strings.NewReader(text), min(len(text), 4096)), line: line, limit: textfile.MaxLine}
-		err := j.step()
-		for err == nil {
-			err = j.step()
-		}
-		j.endDump()
-		if !errors.Is(err, io.EOF) {
-			t.emit(Event{Line: line}, err)
-		}
-	})
-}
-
-var (
-	entryKey  = textfile.Pattern(`["'](?:match|actions|selector|treatment)["'] *:`)
-	ruleBody  = textfile.Pattern(`["'](?:match|selector)["'] *: *\{|["'](?:actions|nw_src|nw_dst|nw_proto)["'] *: *"`)
-	jsonStart = textfile.Pattern(`^\[?\s*\{\s*(?:["']|$)|^\[$`)
+const (
+	unknownPath     routeKind = iota
+	entriesPath               // takes rules in the body, and may list them
+	listPath                  // only lists rules, though Ryu takes a filter by POST
+	ryuClear                  // deletes all rules of a switch
+	floodlightClear           // deletes all its static entries, by GET
+	openDaylight
+	application // takes rules of a firewall or the like, which only it can turn into flows
 )
 
-// embeddedJSON reads an object or a list that starts on a line and holds rules. It reports whether there was one.
-func (t *transcript) embeddedJSON(l numberedLine, text string) bool {
-	if !t.lenient || !jsonStart().MatchString(text) {
-		return false
-	}
-	var body strings.Builder
-	var taken []numberedLine
-	for depth, line := 0, l.text; ; {
-		end := endOfBrackets(line, &depth)
-		body.WriteString(line[:end] + "\n")
-		if depth <= 0 {
-			if rest := strings.Trim(line[end:], " ,"); rest != "" { // a prompt follows an answer with no newline
-				t.lines.putBack(numberedLine{rest, t.lines.number})
-			}
-			break
-		}
-		next, err := t.lines.next()
-		if err == nil {
-			taken, line = append(taken, next), next.text
-		}
-		if err != nil || strings.HasPrefix(line, "```") || body.Len() > maxStatement {
-			t.lines.retry(taken)
-			taken = nil
-			break
-		}
-	}
-	if err := foreignKind(body.String(), l.number); err != nil || !entryKey().MatchString(body.String()) {
-		t.foreign = cmp.Or(t.foreign, err)
-		t.passedOver += 1 + len(taken)
-		return true
-	}
-	t.closeDump()
-	t.be("notes with JSON")
-	t.readJSON(body.String(), l.number, jsonRequest{})
-	return true
+// routes are tried in order. Their patterns name the parts that they find.
+var routes = []struct {
+	kind    routeKind
+	pattern func() *regexp.Regexp
+}{
+	{ryuClear, textfile.Pattern(`/stats/flowentry/clear\b(?:/(?P<device>\w+))?`)},
+	{entriesPath, textfile.Pattern(`/stats/flowentry/(?P<command>\w+)(?:/(?P<device>\w+))?`)},
+	{listPath, textfile.Pattern(`/stats/flow/`)},
+	{floodlightClear, textfile.Pattern(`/wm/static\w+/clear/(?P<device>[\w:]+)/json`)},
+	{entriesPath, textfile.Pattern(`/wm/static\w+/(?:list/(?P<device>[\w:]+)/)?json`)},
+	{entriesPath, textfile.Pattern(`/onos/v1/flows(?:/(?P<device>[\w:%]+))?`)},
+	{openDaylight, textfile.Pattern(`/restconf/|/rests/data/`)},
+	{application, textfile.Pattern(`/(?:firewall|acl|qos)/rules\b|/router/(?:[\da-f]{16}|all)\b|/onos/v1/(?:intents|flowobjectives)\b`)},
 }
 
-// endOfBrackets counts a line's brackets into depth, and returns where that reaches zero, or else the line's end.
-func endOfBrackets(line string, depth *int) int {
-	quoted := false
-	for i := range len(line) {
-		switch c := line[i]; {
-		case c == '"':
-			quoted = !quoted
-		case quoted:
-		case c == '{' || c == '[':
-			*depth++
-		case c == '}' || c == ']':
-			*depth--
-			if *depth == 0 {
-				return i + 1
-			}
+func routeOf(url string) route {
+	for _, r := range routes {
+		m := r.pattern().FindStringSubmatch(url)
+		if m == nil {
+			continue
 		}
+		part := func(name string) string {
+			if i := r.pattern().SubexpIndex(name); i >= 0 {
+				return m[i]
+			}
+			return ""
+		}
+		return route{r.kind, part("command"), strings.ReplaceAll(part("device"), "%3A", ":")}
 	}
-	return len(line)
+	return route{}
+}
+
+// ruleBody matches data that is a rule, wherever it is sent.
+var ruleBody = textfile.Pattern(`["'](?:match|selector)["'] *: *\{|["'](?:actions|nw[_-](?:src|dst|proto)|(?:src|dst)-(?:ip|mac))["'] *: *"`)
+
+// curl follows a request to Ryu, Floodlight or ONOS. Others are passed over, unless they carry a rule.
+func (t *transcript) curl(c *shell.Command) {
+	t.be("shell commands")
+	r := t.parseCurl(c)
+	to := routeOf(r.url.Value)
+	onlyAsks := to.kind == listPath || (r.method == "GET" && to.kind != floodlightClear)
+	carriesRule := r.body != nil && ruleBody().MatchString(r.body.Value)
+	switch {
+	case onlyAsks:
+		t.console.asked = questionOf(r, to) // the answer is read as JSON
+	case to.kind != unknownPath || carriesRule:
+		t.closeDump()
+		t.changeByREST(c, r, to)
+	}
+}
+
+// A question is what the last command has asked a controller.
+type question uint8
+
+const (
+	nothingAsked question = iota
+	askedForRules
+	askedForOther
+)
+
+func questionOf(r request, to route) question {
+	switch {
+	case to.kind == entriesPath || to.kind == listPath:
+		return askedForRules
+	case r.url.Doubt != "":
+		return nothingAsked
+	}
+	return askedForOther
+}
+
+// changeByREST follows a request that changes rules.
+func (t *transcript) changeByREST(c *shell.Command, r request, to route) {
+	if t.console.failed {
+		t.warnf(c.Line, "left out a command that printed an error")
+		return
+	}
+	if why := obstacle(c, r, to); why != "" {
+		t.refuse(c, why)
+		return
+	}
+	t.accept()
+	if to.kind == ryuClear || to.kind == floodlightClear {
+		t.later(func() { t.jsonEntries().clear(to.device, to.kind == ryuClear, c.Line) })
+		return
+	}
+	if to.command == "" && r.method == "DELETE" {
+		to.command = "delete"
+	}
+	t.readJSON(r.body.Value, cmp.Or(r.body.Line, c.Line), jsonRequest{to.command, to.device})
+}
+
+// obstacle says why the effect of a request cannot be known, or is empty.
+func obstacle(c *shell.Command, r request, to route) string {
+	// An unknown host does no harm if the body or the path names the switch.
+	doubt := r.url.Doubt
+	if r.body != nil {
+		doubt = r.body.Doubt
+	} else if to.device != "" && r.url.Unset {
+		doubt = ""
+	}
+	doubt = cmp.Or(c.Doubt, doubt)
+	switch {
+	case to.kind == unknownPath && r.url.Doubt != "":
+		return r.url.Doubt
+	case to.kind == unknownPath, to.kind == application:
+		return fmt.Sprintf("curl sends a rule to %.120q, a REST path that tailor does not read", r.url.Value) + dumpInstead
+	case to.kind == openDaylight:
+		return "tailor does not read OpenDaylight's flows" + dumpInstead
+	case r.method != "POST" && r.method != "DELETE" && to.kind != floodlightClear:
+		return fmt.Sprintf("no controller takes a rule by the method %.20q", r.method)
+	case doubt == "" && r.body == nil && to.kind == entriesPath:
+		return "the request holds no rule, and only the controller knows which one it means"
+	}
+	return doubt
 }

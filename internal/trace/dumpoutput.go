@@ -22,6 +22,8 @@ type dumpState struct {
 	expected    bool          // a command or a heading has named the switch
 	open        bool          // its output has begun
 	interrupted bool          // by other text, or by the header of another reply
+	apart       bool          // other text or a fence has come since its last line
+	elided      bool          // the line before says that text is left out, and the output has not begun
 	more        bool          // the last reply's header promised another
 	partRules   int           // rules since that header
 	perSwitch   *awaitedDump  // Mininet's command, whose output has a heading for each switch
@@ -29,7 +31,7 @@ type dumpState struct {
 	// These follow the rules as they are parsed, which is later if tables have names.
 	name      string
 	lastTable int
-	resumed   bool // the next rule may belong to another dump
+	unclaimed bool // no command or heading says whose the next rule is
 }
 
 type awaitedDump struct {
@@ -86,6 +88,7 @@ func (t *transcript) heading(l numberedLine, text string) bool {
 		return heading().MatchString(text)
 	}
 	t.beLenient()
+	t.other.showsTable, d.apart = true, false
 	const fullReply = 200 // rules; the oldest versions do not say that more will follow
 	switch continues := d.more || (d.partRules >= fullReply && len(d.awaited) == 0); {
 	case d.open && continues:
@@ -102,10 +105,11 @@ func (t *transcript) heading(l numberedLine, text string) bool {
 func (t *transcript) openDump(line int) {
 	d := &t.dump
 	next := d.awaited[0]
-	d.awaited, d.open, d.interrupted = d.awaited[1:], true, false
+	next.partial = next.partial || d.elided
+	d.awaited, d.open, d.interrupted, d.apart, d.elided = d.awaited[1:], true, false, false, false
 	t.later(func() {
-		d.endDump()
-		d.name, d.resumed = next.name, false
+		d.switchTo(next.name)
+		d.unclaimed = false
 		if !next.partial {
 			d.beginDump(next.name, line, next.filter)
 		} else if d.known[next.name] != nil {
@@ -117,7 +121,7 @@ func (t *transcript) openDump(line int) {
 // dumpRule notes a rule that is about to be parsed.
 func (t *transcript) dumpRule(line int, hasStatistics bool) {
 	d := &t.dump
-	d.partRules++
+	d.partRules, d.apart = d.partRules+1, false
 	switch {
 	case !d.open && len(d.awaited) > 1:
 		d.awaited = nil
@@ -125,7 +129,7 @@ func (t *transcript) dumpRule(line int, hasStatistics bool) {
 	case !d.open && len(d.awaited) == 1:
 		t.openDump(line)
 	case hasStatistics && !d.open, d.open && d.interrupted:
-		t.later(func() { d.resumed = true })
+		t.later(func() { d.unclaimed = true })
 		d.open, d.interrupted = true, false
 	}
 }
@@ -137,17 +141,21 @@ func (t *transcript) interruptDump(l numberedLine) {
 	words := strings.FieldsFunc(l.text, func(r rune) bool { return strings.ContainsRune(" \t:=*#[]", r) })
 	labelled := slices.IndexFunc(d.awaited, func(a awaitedDump) bool { return slices.Contains(words, path.Base(a.name)) })
 	switch {
-	case isElided && d.open:
-		t.later(func() { d.earlier = nil })
-	case isElided && len(d.awaited) > 0:
-		d.awaited[0].partial = true
+	case isElided && d.open && !d.apart:
+		t.later(func() { d.keepEarlier(l.number) })
+	case isElided && !d.open:
+		d.elided = len(d.awaited) > 0
 	case labelled >= 0 && (d.open || len(d.awaited) > 1):
 		d.awaited = d.awaited[labelled:]
 		t.openDump(l.number)
 	default:
 		d.interrupted = true
+		d.endBlock()
 	}
 }
+
+// endBlock notes other text or a fence. An ellipsis beyond it says nothing of the dump on this side.
+func (d *dumpState) endBlock() { d.apart, d.elided = true, false }
 
 // noteEmptyDump warns of a dump that shows nothing. Either the switch is empty, or the output was not copied.
 func (t *transcript) noteEmptyDump() {
@@ -166,10 +174,12 @@ func (t *transcript) noteEmptyDump() {
 // closeDump notes that whatever follows is no longer output of the last command.
 func (t *transcript) closeDump() {
 	d := &t.dump
+	t.endONOSList()
+	d.endBlock()
 	d.awaited, d.perSwitch, d.expected, d.open, d.more, d.partRules = nil, nil, false, false, false, 0
 	t.later(func() {
-		d.endDump()
-		d.name, d.lastTable = "", flow.AllTables
+		d.switchTo("")
+		d.lastTable = flow.AllTables
 	})
 }
 
@@ -180,9 +190,9 @@ func (t *transcript) deliverRule(e Event, err error) {
 		t.emit(e, err)
 		return
 	}
-	if err == nil && d.resumed {
-		d.resumed = false
-		t.resume(&e)
+	if err == nil && d.unclaimed {
+		d.unclaimed = false
+		t.findOwner(&e)
 	}
 	if err == nil {
 		d.lastTable = int(e.Mod.Table)
@@ -191,20 +201,27 @@ func (t *transcript) deliverRule(e Event, err error) {
 	d.record(e, err)
 }
 
-// resume decides whose rule e is, when no command says so. A dump runs through
-// the tables in order, so only a later table can belong to the dump before.
-func (t *transcript) resume(e *Event) {
+// findOwner chooses the switch for a dumped rule that no command or heading has named,
+// and so for the rules below it.
+func (t *transcript) findOwner(e *Event) {
 	d := &t.dump
-	isFirst := !t.emitted
-	if int(e.Mod.Table) > d.lastTable && !isFirst {
+	isFirstInFile := !t.emitted
+	// A dump runs through the tables in order, so only a later table can continue one.
+	continuesLastDump := int(e.Mod.Table) > d.lastTable
+	switch {
+	case isFirstInFile: // a file with one dump needs no name for its switch
+		d.switchTo("")
+	case continuesLastDump:
 		t.warnOnce(e.Line, "rules of a later table are taken as part of the dump before them, here and below")
-		return
-	}
-	d.endDump()
-	d.name = ""
-	if !isFirst {
+	default:
 		t.be("notes with flow text")
-		d.name = fmt.Sprintf("line %d", e.Line)
+		d.switchTo(fmt.Sprintf("line %d", e.Line))
 		t.warnf(e.Line, "no command says whose dump begins here, so it is kept apart as the switch %q", d.name)
 	}
+}
+
+// switchTo ends the open dump, and gives the rules that follow to the named switch.
+func (d *dumpState) switchTo(name string) {
+	d.endDump()
+	d.name = name
 }

@@ -61,6 +61,14 @@ func (d *dumps) beginDump(name string, line int, filter flow.Mod) {
 	d.earlier = table.Sorted()
 }
 
+// keepEarlier notes that the open dump is not whole, so that it deletes nothing.
+func (d *dumps) keepEarlier(line int) {
+	if d.earlier != nil {
+		d.warnf(line, "this dump of %.80q is partial after all, so its rules are added to the earlier ones", d.dumped)
+	}
+	d.earlier = nil
+}
+
 func (d *dumps) endDump() {
 	earlier, unseen := d.earlier, d.unseen
 	d.earlier, d.unseen = nil, nil

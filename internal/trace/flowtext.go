@@ -193,7 +193,7 @@ var (
 
 // typed matches what no dump prints before the actions: a command, or a table's
 // name without ", " after it. There a name is more likely a slip than a table.
-var typed = textfile.Pattern(`(?i)^(?:add|modify|delete)|\btable=[a-z_]\w*(?:,\S|,$|\s+[^,\s]|\s+$)`)
+var typed = textfile.Pattern(`(?i)^(?:add|modify|delete)|\btable=[a-z_][^\s,]*(?:,\S|,$|\s+[^,\s]|\s+$)`)
 
 func isDumped(line string) bool { return !typed().MatchString(line[:indexActions(line)]) }
 

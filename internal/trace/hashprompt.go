@@ -29,9 +29,15 @@ func (t *transcript) hashLine(l numberedLine, text string) error {
 		t.be("a shell script")
 	case shebang().MatchString(text):
 		t.hashIsComment()
+	case t.lenient && ellipsis().MatchString(command):
+		t.interruptDump(numberedLine{command, l.number})
 	case !t.isCommand(command):
+		if !t.emitted && len(t.other.afterHash) < maxStrays && len(command) < maxStrayLength {
+			t.other.afterHash = append(t.other.afterHash, numberedLine{command, l.number})
+		}
 		if t.passedOver > 0 { // a heading in notes
 			t.dump.interrupted = true
+			t.dump.endBlock()
 		}
 	case t.hash == hashPrompt:
 		return t.prompted(l, prompt{shown: true}, command)

@@ -16,7 +16,8 @@ import (
 // beginsJSON tells a list from a shell prompt such as "[root@host ~]#".
 func beginsJSON(head string) bool {
 	line := firstLine(head)
-	return strings.HasPrefix(line, "{") || (strings.HasPrefix(line, "[") && listStart().MatchString(line))
+	isTemplate := strings.HasPrefix(line, "{%") || strings.HasPrefix(line, "{{<") // as at the top of a blog post
+	return (strings.HasPrefix(line, "{") && !isTemplate) || (strings.HasPrefix(line, "[") && listStart().MatchString(line))
 }
 
 var listStart = textfile.Pattern(`^\[\s*(?:[\[\]{"']|\d+\s*[,\]]|$)`)

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"slices"
 	"strings"
 
 	"tailor/flow"
@@ -77,8 +78,11 @@ func isStatistics(line string) bool {
 var (
 	// dumpStart matches what may come before a dumped rule's duration, with the marks that notes and pagers add.
 	dumpStart = textfile.Pattern(`(?i)^[\s>*+|\d.:)-]*(?:(?:cookie|table_id) *= *\w+[\s,]+)?$`)
-	ellipsis  = textfile.Pattern(`(?i)^[\s\[(<.…-]*(?:snip+(?:ed)?|truncated|omitted|\.\.|…)[\s\])>.…-]*$`)
-	prose     = textfile.Pattern(`(?:^|\s)(?:[\pL']+[:,]?\s+){3}`)
+	// ellipsis matches a line that stands for others: dots, or words such as "20 more flows" and "output omitted".
+	ellipsis = textfile.Pattern(`(?i)^[\s\[(<.…*-]*(?:\.\.|\. \.|[…⋮]|etc|snip+(?:ed)?` +
+		`|(?:(?:\d+|output|lines|flows|rules|rest|other|more) )*(?:truncated|omitted|skipped)(?: for brevity)?` +
+		`|(?:and )?(?:\d+|many) more(?: \w+)?)[\s\])>.…*-]*$`)
+	prose = textfile.Pattern(`(?:^|\s)(?:[\pL']+[:,]?\s+){3}`)
 	// otherOutput matches lines with actions that are no rules: groups, packet
 	// traces, OVN's logical flows, Python and the flow-mod that an error repeats.
 	otherOutput = textfile.Pattern(`(?i)\b(?:group_id|bucket) *=|^(?:OpenFlow actions|Rule:|Datapath actions|(?:OFP|NX)T_FLOW_MOD )|\bactions? *= *[(\[]|\bpacket[_-]out\b|, priority \d`)
@@ -125,4 +129,24 @@ func undecorate(line string) string {
 		}
 	}
 	return line
+}
+
+// isOtherText reports whether a line is a sentence or a command, and so not even a damaged rule.
+func isOtherText(line string) bool {
+	return !startsWithKeyword(line) && indexActions(line) == len(line) && twoWords().MatchString(line)
+}
+
+var twoWords = textfile.Pattern(`^[^\s=,]+,? +[^\s=]`)
+
+// isTableRow reports whether a line is a row of a Markdown table.
+func isTableRow(line string) bool {
+	return strings.HasPrefix(line, "|") && strings.HasSuffix(line, "|") && !isStatistics(line)
+}
+
+// quotesRule reports whether a line has a whole rule, with a match, between backquotes.
+func quotesRule(line string) bool {
+	return slices.ContainsFunc(quotedCode().FindAllString(line, -1), func(quoted string) bool {
+		code := strings.Trim(quoted, "` ")
+		return indexActions(code) > 0 && startsWithKeyword(code) && isWholeRule(code)
+	})
 }

@@ -2,6 +2,7 @@ package trace
 
 import (
 	"cmp"
+	"strconv"
 	"strings"
 
 	"tailor/internal/textfile"
@@ -11,22 +12,41 @@ import (
 type onosConsole struct {
 	device  string
 	partial bool // the command has a filter
+	missing int  // flows that the device's heading has counted, and that have not come
+	line    int  // of that heading
 }
 
 // after returns the state once another command has been typed.
 func (*onosConsole) after(command string) *onosConsole {
-	return &onosConsole{partial: strings.Contains(command, "|") || strings.Contains(command, " -f")}
+	return &onosConsole{partial: onosFilter().MatchString(command)}
 }
 
 var (
-	onosDevice = textfile.Pattern(`^deviceId=(\S+), flowRuleCount=\d+`)
-	onosFlow   = textfile.Pattern(`^(?:id=\w+, state=|[A-Z_]+, bytes=\d+)`)
+	// onosFilter matches a pipe, or a "flows" that selects by a word, a state or a table.
+	onosFilter = textfile.Pattern(`(?i)\|| --?f| (?:pending_\w+|removed|failed)\b| \w+:\S+ +\d+`)
+	onosDevice = textfile.Pattern(`^deviceId=(\S+), flowRuleCount=(\d+)`)
+	onosEntry  = textfile.Pattern(`^(?:id=\w+, state=|[A-Z_]+, bytes=\d+)`)
+	// onosOther matches the entries of other lists that begin as a flow does: groups, meters and intents.
+	onosOther = textfile.Pattern(`^id=\w+, state=\w+, (?:type|key|unit|appId)=`)
 )
+
+func isONOSFlow(text string) bool {
+	return onosEntry().MatchString(text) && !onosOther().MatchString(text)
+}
+
+// endONOSList ends a device's list. One that has fewer flows than its heading counts is partial.
+func (t *transcript) endONOSList() {
+	if t.onos != nil && t.onos.missing > 0 {
+		line := t.onos.line
+		t.later(func() { t.dump.keepEarlier(line) })
+		t.onos.missing = 0
+	}
+}
 
 // onosLine reads a line of that output, and reports whether it is one.
 func (t *transcript) onosLine(l numberedLine, text string) bool {
 	device := onosDevice().FindStringSubmatch(text)
-	if device == nil && !onosFlow().MatchString(text) {
+	if device == nil && !isONOSFlow(text) {
 		return false
 	}
 	t.beLenient()
@@ -37,7 +57,9 @@ func (t *transcript) onosLine(l numberedLine, text string) bool {
 	if device != nil {
 		t.closeDump()
 		name := onosSwitch(device[1])
-		t.onos.device = name
+		t.onos.device, t.onos.line = name, l.number
+		t.onos.missing, _ = strconv.Atoi(device[2]) // one that overflows gives the largest
+		t.other.showsTable = t.other.showsTable || t.onos.missing == 0
 		if !t.onos.partial {
 			t.later(func() { t.dump.beginDump(name, l.number, everything) })
 		}
@@ -46,7 +68,7 @@ func (t *transcript) onosLine(l numberedLine, text string) bool {
 	// Early versions print the selector and the treatment on lines of their own, and terminals wrap long lines.
 	for len(text) < textfile.MaxLine && (!strings.Contains(text, "treatment=") || isUnbalanced(text)) {
 		next := strings.TrimSpace(t.lines.peek())
-		if next == "" || onosFlow().MatchString(next) || onosDevice().MatchString(next) {
+		if next == "" || onosEntry().MatchString(next) || onosDevice().MatchString(next) {
 			break
 		}
 		t.lines.take()
@@ -55,6 +77,7 @@ func (t *transcript) onosLine(l numberedLine, text string) bool {
 		}
 		text += next
 	}
+	t.onos.missing--
 	e := Event{Line: l.number, Switch: t.onos.device}
 	t.later(func() {
 		var r onosRule

@@ -97,31 +97,62 @@ func indexActions(line string) int {
 	}
 }
 
-// endOfName returns the end of the word or quoted name at line[start:].
+// endOfName returns the end of the name or number at line[start:]. Without quotes a
+// name runs to a separator, or to a closing bracket that it has not opened.
 func endOfName(line string, start int) int {
-	end := start
 	if strings.HasPrefix(line[start:], `"`) {
-		return min(start+2+strings.IndexByte(line[start+1:], '"'), len(line))
+		return endOfQuotes(line, start)
 	}
-	for end < len(line) && isWordByte(line[end]) {
-		end++
+	depth := 0
+	for end := start; end < len(line); end++ {
+		switch line[end] {
+		case ',', ' ', '\t', ';', '"', '\'', '`':
+			return end
+		case '(', '[':
+			depth++
+		case ')', ']':
+			depth--
+		}
+		if depth < 0 {
+			return end
+		}
 	}
-	return end
+	return len(line)
+}
+
+// endOfQuotes returns the end of the string at line[start:], which is escaped as in JSON.
+// A quote that is never closed is a string of its own.
+func endOfQuotes(line string, start int) int {
+	for end := start + 1; end < len(line); end++ {
+		switch line[end] {
+		case '\\':
+			end++
+		case '"':
+			return end + 1
+		}
+	}
+	return start + 1
 }
 
 // table returns the number that ref stands for, or else its name.
 func (n *tableNames) table(line string, ref tableRef) (number int, name string) {
 	text := line[ref.start:ref.end]
-	if text[0] >= '0' && text[0] <= '9' {
+	if !beginsName(text[0]) {
 		number, _ := strconv.ParseUint(text, 0, 8) // the flow parser reports a bad one
 		return int(number), ""
 	}
-	name = strings.Trim(text, `"`)
+	name = text
+	if unquoted, err := strconv.Unquote(text); err == nil {
+		name = unquoted
+	}
 	if number, ok := n.numbers[name]; ok {
 		return int(number), name
 	}
 	return -1, name
 }
+
+// beginsName reports whether a table's name may start with c. Open vSwitch quotes one that starts with a digit.
+func beginsName(c byte) bool { return c == '"' || c >= 0x80 || (isWordByte(c) && c > '9') }
 
 // resolve returns line with numbers for the names that are known, and reports
 // whether any is not.

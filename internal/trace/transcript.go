@@ -2,7 +2,9 @@ package trace
 
 import (
 	"bufio"
+	"cmp"
 	"errors"
+	"fmt"
 	"io"
 	"strings"
 
@@ -21,7 +23,10 @@ type transcript struct {
 
 	lenient bool
 	strays  []numberedLine // that are errors, unless the file turns out to be lenient
-	foreign error          // names another kind of file, if a line belongs to one
+	// plainUpTo is the last line that is known to show nothing but flow text and strays.
+	plainUpTo int
+	fenced    bool // within a Markdown fence
+	other     otherContent
 
 	shell     *shell.Follower
 	isScript  bool // the file starts with "#!"
@@ -75,7 +80,7 @@ func (t *transcript) read(l numberedLine) error {
 		return t.hashLine(l, text)
 	case text[0] == '#', strings.HasPrefix(text, "//"):
 		return nil
-	case strings.HasPrefix(text, "```"), strings.HasPrefix(text, "~~~"):
+	case isFence(text):
 		t.fence()
 		return nil
 	case t.isScript && !isStatistics(text):
@@ -100,6 +105,9 @@ func (t *transcript) readOther(l numberedLine, text string) error {
 	case isOutput(text) && t.replayHashLines(true, l):
 	case t.heading(l, text), t.onosLine(l, text), t.embeddedJSON(l, text):
 	case text == "", t.tables.learn(text):
+	case isTableRow(text) && looksLikeRule(bare) && (t.lenient || t.showsMoreBelow()):
+		t.beLenient()
+		t.fail(l.number, errors.New("a rule in a row of a table is not read; put it on a line of its own"))
 	case isStatistics(text), looksLikeRule(bare):
 		if t.lenient && !isStatistics(text) {
 			l.text = bare
@@ -131,6 +139,8 @@ func (t *transcript) rule(l numberedLine) error {
 		return t.stray(l) // a word such as "Delete" in notes
 	case t.lenient && indexActions(l.text) == len(l.text) && t.dump.expected:
 		l.text, wrapErr = t.unwrap(l.text, l.number)
+	case t.strays != nil && t.showsMoreBelow():
+		t.beLenient()
 	case t.strays != nil:
 		if err := t.refuseStrays(); err != nil {
 			return err
@@ -154,6 +164,9 @@ func (t *transcript) fail(line int, err error) {
 func (t *transcript) stray(l numberedLine) error {
 	t.noteForeign(l.text, l.number)
 	if t.lenient {
+		if t.fenced && !t.emitted && !t.console.hasPrompts {
+			t.other.noteProgram(strings.TrimSpace(l.text), l.number)
+		}
 		t.passOver(l)
 		return nil
 	}
@@ -166,33 +179,75 @@ func (t *transcript) stray(l numberedLine) error {
 
 const maxStrayLength = 8 << 10
 
-func (t *transcript) noteForeign(text string, line int) {
-	if t.foreign == nil && !t.emitted {
-		t.foreign = foreignKind(text, line)
-	}
-}
-
 func (t *transcript) passOver(l numberedLine) {
 	t.passedOver++
+	t.other.firstOther = cmp.Or(t.other.firstOther, l.number)
 	t.interruptDump(l)
-	if mentionsMod().MatchString(l.text) && indexActions(l.text) < len(l.text) {
+	switch {
+	case indexActions(l.text) == len(l.text):
+	case mentionsMod().MatchString(l.text):
 		t.warnf(l.number, "passed over a command that is quoted within other text")
+	case quotesRule(l.text):
+		t.warnOnce(l.number, "passed over a rule that is quoted within other text, here and below")
 	}
 }
 
 // refuseStrays gives each stray line the error that flow text has for it.
 func (t *transcript) refuseStrays() error {
-	if t.foreign != nil && !t.emitted {
-		return t.foreign
+	if t.other.foreign != nil && !t.emitted {
+		return t.other.foreign.refusal()
 	}
 	strays := t.strays
 	t.strays = nil
 	for _, l := range strays {
+		if text := uncomment(l.text); isOtherText(text) {
+			word, _, _ := strings.Cut(strings.TrimPrefix(text, "sudo "), " ")
+			t.fail(l.number, fmt.Errorf(`%.40q begins no rule, and no command that tailor reads; put "#" before a comment`, word))
+			continue
+		}
 		if err := t.line(l.text, l.number); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// showsMoreBelow reports whether one of the next lines will make the file lenient.
+// Notes may well have a rule before their first fence or prompt.
+func (t *transcript) showsMoreBelow() bool {
+	if t.lines.number <= t.plainUpTo {
+		return false
+	}
+	var taken []numberedLine
+	defer func(number int) { t.lines.putBack(taken...); t.lines.number = number }(t.lines.number)
+	for size := 0; len(taken) < maxStrays && size < maxStatement; {
+		l, err := t.lines.next()
+		if err != nil {
+			break
+		}
+		taken, size, t.plainUpTo = append(taken, l), size+len(l.text), l.number
+		if t.showsMore(strings.TrimSpace(l.text)) {
+			return true
+		}
+	}
+	return false
+}
+
+// showsMore reports whether a line is a fence, a prompt, a command or a part of a dump.
+func (t *transcript) showsMore(text string) bool {
+	switch {
+	case isFence(text), isOutput(text):
+		return true
+	case uncomment(text) == "", startsWithKeyword(text):
+		return false
+	}
+	bare := undecorate(text)
+	_, _, isPrompt := splitPrompt(bare)
+	return isPrompt || (t.isCommand(bare) && toolCall().MatchString(bare))
+}
+
+func isFence(text string) bool {
+	return strings.HasPrefix(text, "```") || strings.HasPrefix(text, "~~~")
 }
 
 func (t *transcript) beLenient() {
@@ -217,7 +272,8 @@ func (t *transcript) be(format string) {
 func (t *transcript) fence() {
 	t.beLenient()
 	if !t.replayHashLines(t.hash != hashComment && t.hashLines != nil, numberedLine{"```", t.lines.number}) {
-		t.hash = hashUnknown
+		t.hash, t.fenced = hashUnknown, !t.fenced
+		t.dump.endBlock()
 	}
 }
 
@@ -242,10 +298,7 @@ func (t *transcript) finish() error {
 	if err := t.end(); err != nil {
 		return err
 	}
-	if !t.emitted {
-		return t.foreign
-	}
-	return nil
+	return t.judge()
 }
 
 // isPlainSoFar reports whether nothing but flow text has been met, and nothing waits to be judged.
