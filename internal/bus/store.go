@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -30,7 +31,7 @@ var ErrNoRoom = errors.New("NATS has too little storage")
 
 // StoreOptions size what tailor keeps in JetStream.
 type StoreOptions struct {
-	Replicas int           // 0 means 3 on a cluster and 1 elsewhere
+	Replicas int           // 0 means 1, or on a cluster 3, or 2 while it lacks a third server
 	Queue    int64         // bytes of messages that each switch may have waiting
 	Lease    time.Duration // how long a silent process keeps its switches
 }
@@ -44,6 +45,9 @@ type Store struct {
 	// NATS checks for room and reserves it in two steps. Requests that race can
 	// overbook it, and it then refuses every change, even one that frees room.
 	reserving sync.Mutex
+
+	fewerWillDo bool // the number of replicas is a default
+	short       atomic.Bool
 }
 
 // OpenStore creates what all switches share and the streams of the named
@@ -52,13 +56,13 @@ func (c *Conn) OpenStore(ctx context.Context, o StoreOptions, names []string) (*
 	if err := checkVersion(c.nc.ConnectedServerVersion()); err != nil {
 		return nil, err
 	}
+	s := &Store{Conn: c, opts: o}
 	if o.Replicas == 0 {
-		o.Replicas = 1
+		s.opts.Replicas = 1
 		if c.nc.ConnectedClusterName() != "" {
-			o.Replicas = 3
+			s.opts.Replicas, s.fewerWillDo = 3, true
 		}
 	}
-	s := &Store{Conn: c, opts: o}
 	err := s.createAll(ctx, names)
 	if hasCode(err, codeNoStorageSpace) {
 		if err = s.shrink(ctx, names); err == nil {
@@ -183,12 +187,13 @@ func (s *Store) createSwitch(ctx context.Context, name string) error {
 }
 
 func (s *Store) create(ctx context.Context, cfg jetstream.StreamConfig) (stream jetstream.Stream, err error) {
-	cfg.Replicas, cfg.DenyDelete = s.opts.Replicas, true
+	cfg.DenyDelete = true
 	if cfg.MaxBytes > 0 {
 		s.reserving.Lock()
 		defer s.reserving.Unlock()
 	}
-	err = persist(ctx, func() error {
+	err = s.replicate(ctx, func(replicas int) error {
+		cfg.Replicas = replicas
 		stream, err = s.js.CreateStream(ctx, cfg)
 		// NATS may look for room before it sees that the stream exists.
 		if errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) || hasCode(err, codeNoStorageSpace) {
@@ -220,8 +225,8 @@ func (s *Store) update(ctx context.Context, cfg jetstream.StreamConfig) (jetstre
 }
 
 func (s *Store) bucket(ctx context.Context, name string, ttl time.Duration) (kv jetstream.KeyValue, err error) {
-	cfg := jetstream.KeyValueConfig{Bucket: name, TTL: ttl, Replicas: s.opts.Replicas}
-	err = persist(ctx, func() error {
+	err = s.replicate(ctx, func(replicas int) error {
+		cfg := jetstream.KeyValueConfig{Bucket: name, TTL: ttl, Replicas: replicas}
 		if kv, err = s.js.CreateKeyValue(ctx, cfg); errors.Is(err, jetstream.ErrBucketExists) {
 			kv, err = s.js.UpdateKeyValue(ctx, cfg)
 		}
@@ -231,6 +236,32 @@ func (s *Store) bucket(ctx context.Context, name string, ttl time.Duration) (kv 
 		return nil, fmt.Errorf("create bucket %s: %w", name, err)
 	}
 	return kv, nil
+}
+
+// replicate persists in creating a stream, and makes do with two replicas if the cluster has no place for the
+// default third. A server may be down; or, in NATS 2.10, have missed the forming of a new cluster and stay out of it.
+func (s *Store) replicate(ctx context.Context, create func(replicas int) error) error {
+	start := time.Now()
+	return persist(ctx, func() error {
+		err := create(s.opts.Replicas)
+		waitedEnough := s.short.Load() || time.Since(start) > requestTimeout
+		if !s.fewerWillDo || !hasCode(err, codeNoPeers) || !waitedEnough {
+			return err
+		}
+		if err := create(s.opts.Replicas - 1); err != nil {
+			return err
+		}
+		s.short.Store(true)
+		return nil
+	})
+}
+
+// Warning says that some streams lack a replica, or is empty.
+func (s *Store) Warning() string {
+	if !s.short.Load() {
+		return ""
+	}
+	return "NATS had no third server for some streams, so they have two replicas and need both: mend the cluster, and restart serve"
 }
 
 // persist repeats try while it fails as it would during an election, for as

@@ -41,7 +41,7 @@ type Config struct {
 	Auth   string `yaml:"auth" group:"Embedded bus" env:"TAILOR_AUTH" placeholder:"FILE" help:"A nats-server file with its authorization and tls blocks."`
 
 	NATS     bus.Options   `yaml:"nats" embed:"" group:"NATS"`
-	Replicas int           `yaml:"replicas" group:"NATS" env:"TAILOR_REPLICAS" placeholder:"N" help:"Copies of each stream (default 3 on a cluster)."`
+	Replicas int           `yaml:"replicas" group:"NATS" env:"TAILOR_REPLICAS" placeholder:"N" help:"Copies of each stream (default 3 on a cluster, or 2 if it lacks a third server)."`
 	Lease    time.Duration `yaml:"lease" group:"NATS" env:"TAILOR_LEASE" placeholder:"TIME" help:"How long a silent process keeps its switches (default 2s); the same for all."`
 
 	SwitchTLS     ofconn.TLSFiles `yaml:"switch_tls" embed:"" prefix:"switch-" group:"OpenFlow"`

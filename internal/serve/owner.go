@@ -166,6 +166,7 @@ func (o *owner) status() bus.Status {
 // report is the status, with what is wrong beyond this switch.
 func (o *owner) report() bus.Status {
 	s := o.status()
+	s.Warning = cmp.Or(s.Warning, o.server.store.Warning())
 	if problem := o.server.busProblem(); problem != "" {
 		s.LastError, s.LastErrorAt = problem, time.Now()
 	}

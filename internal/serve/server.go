@@ -252,6 +252,9 @@ func (s *Server) announce() {
 	}
 	e.Msg("serving")
 
+	if warning := s.store.Warning(); warning != "" {
+		s.log.Warn().Msg(warning)
+	}
 	if s.embedded != nil && s.config.Data == "" {
 		s.log.Warn().Msg("no --data: queues and tables last only as long as this process; rules on real switches stay")
 	}

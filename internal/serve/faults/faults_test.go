@@ -5,6 +5,7 @@ package faults
 import (
 	"context"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -131,6 +132,19 @@ func TestKillANATSLeader(test *testing.T) {
 			t.progress()
 		})
 		leader.start()
+	}
+}
+
+func TestAClusterThatLacksItsThirdServer(t *testing.T) {
+	if testing.Short() {
+		t.Skip("serve waits 5 s for the third")
+	}
+	t.Parallel()
+	_, urls := startNATS(t, 2, "1GB")
+	serve(t, "--nats="+urls, "--switch=s1=tcam")
+	n := &network{TB: t, bus: dial(t, urls)}
+	if st := n.await("s1", bus.Connected); !strings.Contains(st.Warning, "two replicas") {
+		t.Errorf("the status is %+v", st)
 	}
 }
 
