@@ -1,0 +1,67 @@
+package bus
+
+import (
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"tailor/internal/must"
+)
+
+// readThrough follows a queue up to a message, and calls f with each.
+func readThrough(t *testing.T, s *Store, name string, last uint64, f func(*nats.Msg, uint64)) {
+	ctx, next := testContext(t), uint64(1)
+	must.Do(s.follow(ctx, must.Get(s.queueOf(ctx, name)), 1, func(m *nats.Msg, meta *nats.MsgMetadata) bool {
+		if meta.Sequence.Stream != next {
+			t.Fatalf("message %d came in the place of %d", meta.Sequence.Stream, next)
+		}
+		f(m, next)
+		next++
+		return next <= last
+	}))
+}
+
+func fill(t *testing.T, s *Store, name string, messages, size int) {
+	for range messages {
+		must.Get(s.js.Publish(testContext(t), modsSubject+name, make([]byte, size)))
+	}
+}
+
+// A reader that had stalled would have made a second consumer.
+func TestEveryEndOfARequestIsFollowedByAnother(t *testing.T) {
+	t.Parallel()
+	ctx, c := testContext(t), must.Get(embed(t, ServerOptions{}).Connect())
+	t.Cleanup(c.Close)
+	s := must.Get(c.OpenStore(ctx, StoreOptions{Queue: 4 * MinQueue, Lease: time.Minute}, []string{"scale", "count", "bytes", "exact"}))
+	var overhead int
+	fill(t, s, "scale", 1, 0)
+	readThrough(t, s, "scale", 1, func(m *nats.Msg, _ uint64) { overhead = m.Size() })
+
+	quarter := int(c.nc.MaxPayload())/2 - overhead // of a request's bytes
+	for name, q := range map[string]struct{ messages, size int }{"count": {pullMessages + 1, 0}, "bytes": {5, quarter + 1}, "exact": {5, quarter}} {
+		fill(t, s, name, q.messages, q.size)
+		readThrough(t, s, name, uint64(q.messages), func(*nats.Msg, uint64) {})
+		if n := must.Get(s.queueOf(ctx, name)).CachedInfo().State.Consumers; n != 1 {
+			t.Errorf("%s: the queue was read by %d consumers", name, n)
+		}
+	}
+}
+
+func TestAReaderOutlivesItsConsumerAndItsServer(t *testing.T) {
+	t.Parallel()
+	ctx, server := testContext(t), embed(t, ServerOptions{})
+	c := must.Get(server.Connect())
+	t.Cleanup(c.Close)
+	s := must.Get(c.OpenStore(ctx, StoreOptions{Queue: MinQueue, Lease: time.Minute}, []string{"a"}))
+	fill(t, s, "a", 1, 0)
+	readThrough(t, s, "a", 3, func(m *nats.Msg, seq uint64) {
+		switch seq {
+		case 1:
+			must.Do(s.js.DeleteConsumer(ctx, queueStream+"a", must.Get(m.Metadata()).Consumer))
+		case 2:
+			must.Do(server.restart())
+		}
+		must.Get(s.Publish(ctx, "a", Message{}))
+	})
+}
