@@ -21,7 +21,7 @@ var foreignKinds = []struct {
 	{textfile.Pattern(`"ruleid"|"nw_src_prefix"`), "the rules of Floodlight's firewall or ACL", dumpInstead},
 	{textfile.Pattern(`(?m)^\s*(?:\*(?:filter|nat|mangle|raw)\s*$|(?:\[\d+:\d+\] )?-[AIP] [A-Z][\w-]+ |` + calling(`ip6?tables(?:-\w+)?`) + `-|Chain \S+ \((?:policy|\d+ ref))`), "iptables rules", ""},
 	{textfile.Pattern(`(?m)^\s*(?:table (?:ip6?|inet|bridge|netdev) \w+ \{|(?:` + calling("nft") + `['"]?)?(?:add|insert) rule \w+ )`), "nftables rules", ""},
-	{textfile.Pattern(`(?m)^\s*(?:` + calling("tc") + `(?:-\S+ +(?:\S+ +)?)*)?filter +(?:add|replace|change|del|delete) +(?:dev|block) ` +
+	{textfile.Pattern(`(?m)^\s*(?:` + calling("tc") + `(?:-\S+ +(?:\S+ +)?)*)?filter +(?:add|replace|change|del|delete|show|list|ls) +(?:dev|block) ` +
 		`|^\s*filter .*\bpref \d+ (?:flower|u32|matchall|basic|bpf|fw)\b|"kind"\W+(?:flower|u32|matchall)"`), "filters of Linux tc", ""},
 	{textfile.Pattern(`(?m)^\s*table= ?\d+ *\(\w+ *\), priority=\d+ *, match=\(|^\s*(?:from|to)-lport +\d+ \(`), "OVN's logical flows or ACLs", dumpInstead},
 	{textfile.Pattern(`(?mi)^\s*(?:\S+# *)?(?:(?:ip(?:v[46])?|mac) +access-list |access-list +\S+ +(?:permit|deny|extended|standard|remark)|(?:Extended|Standard) IP access list|(?:\d+ +)?(?:permit|deny) +(?:ip|tcp|udp|icmp|any|host) )`), "a Cisco ACL", ""},

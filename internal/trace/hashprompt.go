@@ -37,6 +37,8 @@ func (t *transcript) hashLine(l numberedLine, text string) error {
 		}
 		if t.passedOver > 0 { // a heading in notes
 			t.dump.interrupted = true
+		}
+		if t.passedOver > 0 || strings.HasPrefix(text, "##") {
 			t.dump.endBlock()
 		}
 	case t.hash == hashPrompt:

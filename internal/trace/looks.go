@@ -138,9 +138,10 @@ func isOtherText(line string) bool {
 
 var twoWords = textfile.Pattern(`^[^\s=,]+,? +[^\s=]`)
 
-// isTableRow reports whether a line is a row of a Markdown table.
-func isTableRow(line string) bool {
-	return strings.HasPrefix(line, "|") && strings.HasSuffix(line, "|") && !isStatistics(line)
+// isWithinText reports whether a line that looks like a rule is a row of a Markdown table, or a sentence.
+func isWithinText(line string) bool {
+	isRow := strings.HasPrefix(line, "|") && strings.HasSuffix(line, "|")
+	return isRow || (!startsWithKeyword(line) && !mentionsMod().MatchString(line) && hasProse(line[:indexActions(line)]))
 }
 
 // quotesRule reports whether a line has a whole rule, with a match, between backquotes.

@@ -77,6 +77,24 @@ func (t *transcript) leaveOut(text string, line int) bool {
 	return true
 }
 
+// findScript takes a file without a rule for a script if it begins by setting a variable and has
+// commands below. Its first line would otherwise be blamed as a rule with an unknown field.
+func (t *transcript) findScript() {
+	if t.emitted || t.held != nil || len(t.strays) == 0 {
+		return
+	}
+	first := strings.TrimSpace(t.strays[0].text)
+	if startsWithKeyword(first) || !assignment().MatchString(strings.TrimPrefix(first, "export ")) {
+		return
+	}
+	for _, l := range t.strays[1:] {
+		t.other.noteProgram(strings.TrimSpace(l.text), l.number)
+	}
+	if t.other.programs != nil {
+		t.be("shell commands")
+	}
+}
+
 // judge ends a transcript. One with rules is warned of those that were left out, and one without is refused.
 func (t *transcript) judge() error {
 	for _, l := range t.other.afterHash {

@@ -105,18 +105,28 @@ func (t *transcript) readOther(l numberedLine, text string) error {
 	case isOutput(text) && t.replayHashLines(true, l):
 	case t.heading(l, text), t.onosLine(l, text), t.embeddedJSON(l, text):
 	case text == "", t.tables.learn(text):
-	case isTableRow(text) && looksLikeRule(bare) && (t.lenient || t.showsMoreBelow()):
-		t.beLenient()
-		t.fail(l.number, errors.New("a rule in a row of a table is not read; put it on a line of its own"))
-	case isStatistics(text), looksLikeRule(bare):
-		if t.lenient && !isStatistics(text) {
-			l.text = bare
-		}
+	case isStatistics(text):
 		return t.rule(l)
+	case looksLikeRule(bare):
+		return t.decoratedRule(l, bare)
 	default:
 		return t.stray(l)
 	}
 	return nil
+}
+
+// decoratedRule reads a line that looks like a rule, which is bare without its Markdown. Only notes may have any.
+func (t *transcript) decoratedRule(l numberedLine, bare string) error {
+	if !t.lenient && !t.showsMoreBelow() {
+		return t.rule(l)
+	}
+	t.beLenient()
+	if isWithinText(bare) {
+		t.fail(l.number, errors.New("a rule within a sentence or a table is not read; put it on a line of its own, or in backquotes to pass over it"))
+		return nil
+	}
+	l.text = bare
+	return t.rule(l)
 }
 
 // isOutput reports whether only a program can have printed the line.
@@ -285,6 +295,7 @@ func (t *transcript) warnOnce(line int, text string) {
 }
 
 func (t *transcript) finish() error {
+	t.findScript()
 	if !t.lenient {
 		if err := t.refuseStrays(); err != nil {
 			return err

@@ -182,10 +182,10 @@ func holds(t *testing.T, s *Switch, when string, want []flow.Rule) (read []flow.
 	return read
 }
 
-func at(priority uint16, rules []flow.Rule) []flow.Rule {
+func oneHigher(rules []flow.Rule) []flow.Rule {
 	rules = slices.Clone(rules)
 	for i := range rules {
-		rules[i].Priority = priority
+		rules[i].Priority++
 	}
 	return rules
 }
@@ -217,10 +217,10 @@ func TestEveryFieldAgainstOpenVSwitch(t *testing.T) {
 			read := holds(t, s, "sent", rules)
 			reportsAsPredicted(t, s, read)
 
-			apply(t, s, flow.Add, at(6, read))
+			apply(t, s, flow.Add, oneHigher(read))
 			apply(t, s, flow.DeleteStrict, read)
-			holds(t, s, "moved", at(6, rules))
-			apply(t, s, flow.DeleteStrict, at(6, rules))
+			holds(t, s, "moved", oneHigher(rules))
+			apply(t, s, flow.DeleteStrict, oneHigher(rules))
 			holds(t, s, "deleted", nil)
 		})
 	}
@@ -291,9 +291,9 @@ func TestControllersRulesAreHeldAsImplied(t *testing.T) {
 			t.Errorf("%v is not found by its own match", &r)
 		}
 	}
-	apply(t, s, flow.Add, at(6, read))
+	apply(t, s, flow.Add, oneHigher(read))
 	apply(t, s, flow.DeleteStrict, want)
-	holds(t, s, "moved", at(6, want))
+	holds(t, s, "moved", oneHigher(want))
 }
 
 func TestNonStrictDeletesAgainstOpenVSwitch(t *testing.T) {
