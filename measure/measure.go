@@ -94,7 +94,7 @@ func measure(ctx context.Context, dial dialer, o Options) (*Result, error) {
 	if err != nil && !refused(err) {
 		return nil, err
 	}
-	s.hasNoController = description.Hardware == "Linux tc"
+	s.hasNoController = description.Hardware == "Linux tc" || description.Manufacturer == "SONiC"
 	if err := checkTables(o.tables(), s.link); err != nil {
 		return nil, err
 	}

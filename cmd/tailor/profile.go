@@ -19,7 +19,7 @@ import (
 )
 
 type profileCmd struct {
-	Address string `arg:"" optional:"" help:"The switch: tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH to dial it, ptcp:PORT[:IP] or pssl:PORT[:IP] to wait for it, or tc:DEVICE."`
+	Address string `arg:"" optional:"" help:"The switch: tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH to dial it, ptcp:PORT[:IP] or pssl:PORT[:IP] to wait for it, tc:DEVICE, or sonic,table=NAME."`
 	Output  string `short:"o" placeholder:"FILE" help:"Write the profile to this YAML file; - is standard output."`
 	Report  string `placeholder:"FILE" help:"Write an HTML page of the measured points and the fitted curves."`
 	JSON    bool   `help:"Print the profile as JSON instead of the summary."`

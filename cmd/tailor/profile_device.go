@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"sync"
@@ -29,6 +30,9 @@ func measureDevice(ctx context.Context, address string, o measure.Options) (*mea
 	defer d.Close()
 	if d.Info().Modelled {
 		return nil, errors.New(`a modelled TCAM takes no time to measure: profile a switch of "tailor emulate"`)
+	}
+	if shared, ok := d.(interface{ OthersRules() int }); ok && shared.OthersRules() > 0 && !o.Force {
+		return nil, fmt.Errorf("%w (%d), and measuring may fill the table", measure.ErrOccupied, shared.OthersRules())
 	}
 	dir, err := os.MkdirTemp("", "tailor-")
 	if err != nil {

@@ -11,7 +11,7 @@ import (
 
 // liveFlags send a replay to a real switch.
 type liveFlags struct {
-	Switch        string          `placeholder:"ADDRESS" help:"Replay into this OpenFlow switch or tc:DEVICE, not a modelled TCAM."`
+	Switch        string          `placeholder:"ADDRESS" help:"Replay into this OpenFlow switch, tc:DEVICE or sonic,table=NAME, and not a modelled TCAM."`
 	TLS           ofconn.TLSFiles `embed:"" prefix:"switch-"`
 	Exclusive     bool            `help:"Nothing else writes to the switch, so no-ops can be skipped and wildcards expanded."`
 	Renumber      bool            `help:"Choose the priorities on the switch, or on the one of --stock. Implies --exclusive."`

@@ -20,7 +20,7 @@ import (
 const manySwitches = 200
 
 type serveCmd struct {
-	Switch []string     `sep:"none" placeholder:"NAME=ADDRESS" help:"A switch to serve. ADDRESS is tcam, driver, tc:DEVICE, or as in Open vSwitch: tcp:, ssl:, unix:, ptcp:, pssl:. Repeat for more."`
+	Switch []string     `sep:"none" placeholder:"NAME=ADDRESS" help:"A switch to serve. ADDRESS is tcam, driver, tc:DEVICE, sonic,table=NAME, or as in Open vSwitch: tcp:, ssl:, unix:, ptcp:, pssl:. Repeat for more."`
 	File   string       `name:"config" env:"TAILOR_CONFIG" placeholder:"FILE" help:"A YAML file of settings; flags and environment override it."`
 	Flags  serve.Config `embed:""`
 }

@@ -49,6 +49,9 @@ func Open(path string) (*Source, error) {
 	return s, nil
 }
 
+// FromReader returns a trace that is read from r.
+func FromReader(name string, r io.Reader) *Source { return &Source{Name: name, pipe: r} }
+
 // FromMods returns a trace of the given mods.
 func FromMods(name string, mods []*flow.Mod) *Source {
 	return &Source{Name: name, Format: "flow-mods", mods: []switchMods{{"", mods}}}

@@ -64,6 +64,14 @@ func (s *Source) Tables(ctx context.Context, only string) (*Tables, error) {
 // Several reports whether the switches have tables of their own. One table is for any switch.
 func (t *Tables) Several() bool { return t != nil && len(t.names) > 1 }
 
+// Single returns the file's one table. It fails if several switches have their own.
+func (t *Tables) Single() (*flow.Table, error) {
+	if t.Several() {
+		return nil, severalSwitches(&Source{Name: t.file}, t.names)
+	}
+	return t.Of(""), nil
+}
+
 // Of returns the table of a switch, which is empty if there is none.
 func (t *Tables) Of(name string) *flow.Table {
 	if own, ok := t.find(name); ok {

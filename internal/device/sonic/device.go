@@ -96,8 +96,8 @@ func (e endpoint) Connect(ctx context.Context, o device.Options) (device.Device,
 	})
 }
 
-// assumedProfile has the time that the virtual switch took over a rule. tailor profile measures a chip's own.
-func assumedProfile() *profiles.Profile {
+// AssumedProfile has the time that the virtual switch took over a rule. tailor profile measures a chip's own.
+func AssumedProfile() *profiles.Profile {
 	p := profiles.Default()
 	p.Name, p.Source = "sonic", "assumed"
 	p.Driver, p.Displacement = "", profiles.Displacement{Kind: profiles.None}
@@ -123,7 +123,7 @@ type aclDevice struct {
 
 func (d *aclDevice) start() {
 	if d.profile == nil {
-		d.profile = assumedProfile()
+		d.profile = AssumedProfile()
 	}
 	table := d.flows.Table
 	if d.flows.foreign > 0 {
@@ -201,6 +201,13 @@ func (d *aclDevice) Info() device.Info {
 	}
 }
 
+// OthersRules counts the rules of the ACL that are no flow's, and that Rules leaves out.
+func (d *aclDevice) OthersRules() int {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.flows.foreign
+}
+
 // Work implements [device.Device]. What a chip does inside cannot be seen.
 func (d *aclDevice) Work() device.Work { return device.Work{} }
 
@@ -211,6 +218,14 @@ func (d *aclDevice) Apply(ctx context.Context, steps []backends.Step) (rejected 
 		return events, err
 	})
 	return rejected, err
+}
+
+// Vet returns the reason why Apply is sure to reject a step that leaves the rule New, or nil.
+func (d *aclDevice) Vet(step backends.Step) *flow.Error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	_, refusal := d.flows.hashOf(step.New)
+	return refusal
 }
 
 // Rules implements [device.Device].

@@ -132,6 +132,14 @@ func (d *ingress) Apply(ctx context.Context, steps []backends.Step) (rejected []
 	return rejected, err
 }
 
+// Vet returns the reason why Apply is sure to reject a step that leaves the rule New, or nil.
+func (d *ingress) Vet(step backends.Step) *flow.Error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	_, refusal := d.table.writes(step.New, 0, false)
+	return refusal
+}
+
 func (d *ingress) expire() (events []ofp.Message, err error) {
 	expired, err := d.table.expire(time.Now())
 	for _, e := range expired {
