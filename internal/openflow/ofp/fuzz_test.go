@@ -78,6 +78,12 @@ func FuzzMessage(f *testing.F) {
 		if err != nil || match != mod.Match {
 			t.Fatalf("the match %v parses as %v (%v)", mod.Match, match, err)
 		}
+		if implied := Implied(&mod); implied != mod.Match && implied != ethernetOnly(mod.Match) {
+			t.Fatalf("the match %v implies %v", mod.Match, implied)
+		}
+		if once := Reported(m.Version(), mod.Match); Reported(m.Version(), once) != once {
+			t.Fatalf("the match %v is reported as %v, and that otherwise again", mod.Match, once)
+		}
 		fields, err := appendFields(nil, &mod.Match, m.Version())
 		if again, errAgain := new(matchReader).read(fields); errors.Join(err, errAgain) != nil || again != mod.Match {
 			t.Fatalf("the match %v is written as %v (%v, %v)", mod.Match, again, err, errAgain)
