@@ -224,6 +224,17 @@ func (c *Conn) stream(ctx context.Context, name string) (jetstream.Stream, error
 	return c.js.Stream(ctx, name)
 }
 
+// checkHas fails if a stream is found to end before a message that it once had. Waiting would not mend that.
+func (c *Conn) checkHas(ctx context.Context, name string, seq uint64) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	stream, err := c.stream(ctx, name)
+	if err == nil && stream.CachedInfo().State.LastSeq < seq {
+		return fmt.Errorf("stream %s has lost message %d: its server must sync each message, and only tailor may delete it", name, seq)
+	}
+	return nil
+}
+
 // denied returns the server's complaint if it has refused us subject. NATS
 // reports that out of band, and the request itself only times out.
 func (c *Conn) denied(subject string) error {

@@ -51,6 +51,7 @@ type follower struct {
 // It waits for one that is yet to be published for as long as the server sends heartbeats.
 func (c *Conn) follow(ctx context.Context, stream jetstream.Stream, next uint64, f func(*nats.Msg, *nats.MsgMetadata) bool) error {
 	r := &follower{conn: c, stream: stream, yield: f, next: next, stored: stream.CachedInfo().State.LastSeq}
+	name := stream.CachedInfo().Config.Name
 	// On a cluster a new consumer is sometimes silent for seconds, and it is quicker to make another.
 	first := 400 * time.Millisecond
 	if c.inProcess() {
@@ -58,10 +59,13 @@ func (c *Conn) follow(ctx context.Context, stream jetstream.Stream, next uint64,
 	}
 	for patience := first; patience <= requestTimeout; {
 		r.heard = false
-		err := r.consume(ctx, patience)
-		switch {
-		case !errors.Is(err, errConsumerLost):
+		if err := r.consume(ctx, patience); !errors.Is(err, errConsumerLost) {
 			return err
+		}
+		if err := c.checkHas(ctx, name, r.next-1); err != nil {
+			return err
+		}
+		switch {
 		case r.heard:
 			patience = first
 		case !wait.For(ctx, patience/8):
@@ -70,7 +74,6 @@ func (c *Conn) follow(ctx context.Context, stream jetstream.Stream, next uint64,
 			patience *= 2
 		}
 	}
-	name := stream.CachedInfo().Config.Name
 	if r.next <= r.stored {
 		return fmt.Errorf("stream %s has stored message %d, and does not deliver it", name, r.next)
 	}

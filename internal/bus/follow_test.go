@@ -1,6 +1,8 @@
 package bus
 
 import (
+	"context"
+	"strings"
 	"testing"
 	"time"
 
@@ -64,4 +66,40 @@ func TestAReaderOutlivesItsConsumerAndItsServer(t *testing.T) {
 		}
 		must.Get(s.Publish(ctx, "a", Message{}))
 	})
+}
+
+func TestAStreamThatHasLostMessagesEndsTheWait(t *testing.T) {
+	ctx, s := testContext(t), newStore(t, time.Minute, "a")
+	fill(t, s, "a", 1, 0)
+	log := must.Get(s.OpenLog(ctx, "a", 1))
+	must.Do(log.Commit(ctx, results(1, 1), func(err error) { t.Error(err) }))
+	var readErr error
+	for _, readErr = range log.Messages(ctx, 1) {
+		if readErr == nil {
+			must.Do(s.deleteStreams(ctx, "a"))
+			must.Do(s.AddSwitch(ctx, "a"))
+		}
+	}
+	for _, err := range []error{readErr, log.Commit(ctx, results(2, 2), func(error) {})} {
+		if err == nil || !strings.Contains(err.Error(), "has lost message 1") {
+			t.Errorf("got %v", err)
+		}
+	}
+}
+
+func TestStatusSaysThatJetStreamIsOff(t *testing.T) {
+	server := embed(t, ServerOptions{})
+	c := must.Get(server.Connect())
+	defer c.Close()
+	server.disk.close() // or it would be turned on again
+	must.Do(server.ns.Load().ShutdownJetStream())
+	ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+	defer cancel()
+	_, ofOne := c.Status(ctx, "a")
+	_, ofAll := c.Statuses(ctx)
+	for _, err := range []error{ofOne, ofAll} {
+		if err == nil || !strings.Contains(err.Error(), "JetStream does not answer") {
+			t.Errorf("got %v", err)
+		}
+	}
 }

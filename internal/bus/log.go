@@ -140,6 +140,9 @@ func (l *Log) commit(ctx context.Context, results []*Result, stalled func(error)
 		if len(results) == 0 {
 			return nil
 		}
+		if err := l.store.checkHas(ctx, resultsStream+l.name, results[0].Seq-1); err != nil {
+			return err
+		}
 		if !pause(ctx) {
 			return context.Cause(ctx)
 		}

@@ -191,7 +191,7 @@ func (c *Conn) Switches(ctx context.Context) ([]string, error) {
 		}
 	}
 	slices.Sort(names)
-	return names, list.Err()
+	return names, diagnose(list.Err())
 }
 
 // queueOf looks up a switch's queue.
@@ -209,11 +209,11 @@ func (c *Conn) queueOf(ctx context.Context, name string) (queue jetstream.Stream
 		}
 		return err
 	})
-	if errors.Is(err, jetstream.ErrStreamNotFound) || errors.Is(err, nats.ErrNoResponders) {
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		return nil, fmt.Errorf(`switch %s: %w: "tailor status" lists those there are, and "tailor serve --switch %[1]s=..." adds it`, name, ErrUnknownSwitch)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("switch %s: %w", name, err)
+		return nil, fmt.Errorf("switch %s: %w", name, diagnose(err))
 	}
 	return queue, nil
 }

@@ -29,6 +29,23 @@ const codeNoLeader, codeNoPeers, codeNotClustered = 10008, 10005, 10074
 // ErrNoRoom means that NATS cannot reserve the storage for the queues.
 var ErrNoRoom = errors.New("NATS has too little storage")
 
+var errNoJetStream = errors.New("the NATS server has no JetStream: start it with -js, or enable it for this account")
+
+func lacksJetStream(err error) bool {
+	return errors.Is(err, nats.ErrNoResponders) || errors.Is(err, jetstream.ErrJetStreamNotEnabled) || errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount)
+}
+
+// diagnose adds the likely cause to the failure of a first request to JetStream.
+func diagnose(err error) error {
+	switch {
+	case lacksJetStream(err):
+		return errNoJetStream
+	case errors.Is(err, context.DeadlineExceeded):
+		return fmt.Errorf("JetStream does not answer, as when NATS has no quorum or its disk is full: %w", err)
+	}
+	return err
+}
+
 // StoreOptions size what tailor keeps in JetStream.
 type StoreOptions struct {
 	Replicas int           // 0 means 1, or on a cluster 3, or 2 while it lacks a third server
@@ -72,8 +89,8 @@ func (c *Conn) OpenStore(ctx context.Context, o StoreOptions, names []string) (*
 	switch {
 	case err == nil:
 		return s, nil
-	case errors.Is(err, nats.ErrNoResponders), errors.Is(err, jetstream.ErrJetStreamNotEnabled), errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount):
-		return nil, errors.New("the NATS server has no JetStream: start it with -js, or enable it for this account")
+	case lacksJetStream(err):
+		return nil, errNoJetStream
 	case hasCode(err, codeNoPeers), hasCode(err, codeNotClustered):
 		return nil, fmt.Errorf("%w; start that many NATS servers, or lower --replicas", err)
 	case hasCode(err, codeNoStorageSpace):
