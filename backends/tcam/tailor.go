@@ -116,15 +116,19 @@ func (t *tailor) restore(entries []entry) error {
 	for _, e := range entries {
 		t.occupy(e.slot/t.stride, e.rule)
 	}
-	horizon := horizonOf(t.size())
 	for _, e := range entries {
-		slot := e.slot / t.stride
-		room := t.succ(e.rule, slot, min(t.size(), slot+horizon)) - t.pred(e.rule, max(0, slot-horizon), slot)
-		t.weight[slot] = uint8(weigh(room, horizon))
-		t.homes.count.Add(e.rule.Priority, 1)
-		t.homes.demand.Add(e.rule.Priority, int(t.weight[slot]))
+		t.adopt(e.slot / t.stride)
 	}
 	return nil
+}
+
+// adopt weighs and counts the rule in a slot that the placement has not chosen.
+func (t *tailor) adopt(slot int) {
+	r, horizon := t.rules[slot], horizonOf(t.size())
+	room := t.succ(r, slot, min(t.size(), slot+horizon)) - t.pred(r, max(0, slot-horizon), slot)
+	t.weight[slot] = uint8(weigh(room, horizon))
+	t.homes.count.Add(r.Priority, 1)
+	t.homes.demand.Add(r.Priority, int(t.weight[slot]))
 }
 
 // layOut gives each of a table's rules its home and its weight. The rules come highest first.
@@ -154,8 +158,8 @@ func (t *tailor) remove(slot int) {
 	t.erase(slot)
 }
 
-// place drafts r into the table, as near to home as it cheaply can.
-func (t *tailor) place(r *flow.Rule, home int) {
+// place drafts r into the table, as near to home as it cheaply can. It returns the weight that it gives r.
+func (t *tailor) place(r *flow.Rule, home int) (weight int) {
 	// The searches stop at a horizon, since a nearer free slot nearly always serves.
 	horizon := horizonOf(t.size())
 	near := span{max(home-horizon, 0), min(home+horizon, t.size()-1)}
@@ -178,6 +182,7 @@ func (t *tailor) place(r *flow.Rule, home int) {
 	}
 	t.homes.demand.Add(r.Priority, q.weight)
 	t.respread.waste += max(t.paid-paid-1, 0)
+	return q.weight
 }
 
 // placeBetween drafts a new rule whose predecessor lies above its successor.

@@ -20,6 +20,8 @@ type homes struct {
 	count  rank.Counts // of rules
 	demand rank.Counts // of their weights
 	burst  burst
+	// rulesPerHole, unless it is 0, keeps one free slot for so many rules from the burst.
+	rulesPerHole int
 }
 
 const (
@@ -54,10 +56,15 @@ func (h *homes) leave(priority uint16, weight int) {
 // of returns the home of a priority.
 func (h *homes) of(priority uint16) int {
 	slot := h.at(between(h.count.Span(priority)), between(h.demand.Span(priority)))
+	return min(slot+h.ahead(priority), h.size-1)
+}
+
+// ahead returns how many slots above a priority's home are kept for the burst.
+func (h *homes) ahead(priority uint16) int {
 	if h.burst.liesAbove(int(priority)) {
-		slot += h.forecast()
+		return h.forecast()
 	}
-	return min(slot, h.size-1)
+	return 0
 }
 
 // band returns the slots from the home of a priority's first rule to that of its last.
@@ -89,8 +96,11 @@ func (h *homes) stray(slot, home int) float64 {
 // many as it has brought, or all that fit if it is loading the table.
 func (h *homes) forecast() int {
 	free := h.size - h.count.Total()
+	if h.rulesPerHole > 0 {
+		free = max(free-h.count.Total()/h.rulesPerHole, 0)
+	}
 	switch {
-	case h.burst.dir == 0 || h.burst.rules < minBurst:
+	case !h.burst.isSorted():
 		return 0
 	case h.loading():
 		return free
@@ -108,6 +118,8 @@ type burst struct {
 	rules int
 	retry int // the length at which makeWay is worth another try
 }
+
+func (b *burst) isSorted() bool { return b.dir != 0 && b.rules >= minBurst }
 
 // follow takes note of the adds of one batch. Their order within it says
 // nothing, since the planner has sorted them.

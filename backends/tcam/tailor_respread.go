@@ -40,10 +40,11 @@ func (t *tailor) respreadSome(adds int) {
 	outgrown := 2*t.count >= 3*r.rules && r.waste >= max(leastWaste, t.count/rulesPerWaste)
 	mayGrowOn := 4*t.count <= 3*t.size() // or it would not pay
 	if outgrown && mayGrowOn {
-		t.planRespread()
+		*r = respread{rules: t.count, pending: t.homecomings(false)}
 	}
 	for budget := adds * respreadPace; budget > 0 && len(r.pending) > 0; r.pending = r.pending[1:] {
-		if t.comeHome(r.pending[0]) {
+		if from, to, ok := t.wayHome(r.pending[0]); ok {
+			t.relocate(from, to)
 			budget--
 		}
 	}
@@ -52,9 +53,10 @@ func (t *tailor) respreadSome(adds int) {
 	}
 }
 
-// planRespread moves each rule at most once. Those that rise go from the top down, and those
-// that sink from the bottom up, so that no rule waits for another.
-func (t *tailor) planRespread() {
+// homecomings moves each rule at most once. Those that rise go from the top down, and those
+// that sink from the bottom up, so that no rule waits for another. With aheadOfBurst, the rules that a
+// rising burst has brought leave room above them.
+func (t *tailor) homecomings(aheadOfBurst bool) []homecoming {
 	var rules []*flow.Rule
 	for _, r := range t.entries() {
 		rules = append(rules, r)
@@ -66,6 +68,9 @@ func (t *tailor) planRespread() {
 	t.layOut(rules, func(home int, r *flow.Rule, weight int) {
 		slot := t.slotOf(r)
 		t.weight[slot] = uint8(weight)
+		if aheadOfBurst {
+			home = min(home+t.homes.ahead(r.Priority), t.size()-1)
+		}
 		leeway := horizon / weight // a rule with much room may as well stay
 		if slot > home+leeway {
 			rising = append(rising, homecoming{r, home})
@@ -74,23 +79,19 @@ func (t *tailor) planRespread() {
 		}
 	})
 	slices.Reverse(sinking)
-	t.respread = respread{rules: t.count, pending: append(rising, sinking...)}
+	return append(rising, sinking...)
 }
 
-// comeHome moves a rule as near to its slot as the adds since the plan allow, and reports whether it has moved.
-func (t *tailor) comeHome(h homecoming) bool {
+// wayHome returns the move that brings a rule as near to its slot as the adds since the plan allow, if there is one.
+func (t *tailor) wayHome(h homecoming) (from, to int, ok bool) {
 	from, present := t.lookUp(h.rule)
 	if !present || from == h.slot {
-		return false
+		return 0, 0, false
 	}
 	stop := t.reach(from, h.slot)
-	to := t.holeBelow(stop)
+	to = t.holeBelow(stop)
 	if stop > from {
 		to = t.holeAbove(stop)
 	}
-	if !between(from, stop).has(to) {
-		return false
-	}
-	t.relocate(from, to)
-	return true
+	return from, to, between(from, stop).has(to)
 }

@@ -14,72 +14,73 @@ type gaps struct {
 	latest map[int]int // the height that each rank was last given
 }
 
-func (s *gaps) choose(r *flow.Rule, within span, _ int) int {
-	for len(s.t.placeholders) > 0 { // each is one more priority in the way
-		s.t.dropPlaceholder(s.t.placeholders[0])
-	}
-	return s.home(r, within)
+func (s *gaps) expect([]*flow.Rule) {}
+
+// aim spares most adds the search of the whole table.
+func (s *gaps) aim(r *flow.Rule) (int, bool) {
+	s.t.dropPlaceholders() // each is one more priority in the way
+	home := s.choose(r, s.t.usable, 0)
+	return home, !s.t.usable.empty() && s.t.admits(r, home)
 }
 
-func (s *gaps) home(r *flow.Rule, within span) int {
+func (s *gaps) choose(r *flow.Rule, within span, _ int) int {
 	rank := s.t.rank(r)
-	height, known := s.latest[rank]
 	above, through := s.t.wanted.Span(uint16(rank))
-	if inUse := known && through > above; inUse && height == within.clamp(height) {
+	if height := s.latest[rank]; through > above && within.has(height) {
 		return height
 	}
-	return s.t.levels.fresh(s.between(rank, within))
+	lower, upper := s.neighbour(through), s.neighbour(above-1)
+	return within.clamp(s.t.between(rank, lower, upper))
 }
 
-// unchanged is for a driver that offers no lever, and where a move is as dear as an
-// add and a delete. It gives a rule the controller's own priority, if that is in order.
-type unchanged struct{ t *Table }
-
-func (s unchanged) choose(r *flow.Rule, within span, reserve int) int {
-	if own := s.t.rank(r); own == within.clamp(own) {
-		return own
-	}
-	return s.t.gaps.choose(r, within, reserve)
-}
-
-// nearHome returns heights that r may take and that are as good as any, if a glance finds such.
-func (t *Table) nearHome(r *flow.Rule) (span, bool) {
-	switch s := t.strategy(t.wanted.Total(), t.ranks).(type) {
-	case *gaps:
-		home := s.home(r, t.usable)
-		near := t.allowedWithin(r, span{home, home})
-		return near, !near.empty()
-	case slots:
-		return s.nearHome(r)
-	}
-	return span{}, false
-}
-
-// between narrows a span to the heights between those of the neighbouring ranks, if any are left.
-func (s *gaps) between(rank int, within span) span {
-	narrow := within
-	above, through := s.t.wanted.Span(uint16(rank))
-	if higher, ok := s.heightOf(above - 1); ok {
-		narrow.high = min(narrow.high, higher-1)
-	}
-	if lower, ok := s.heightOf(through); ok {
-		narrow.low = max(narrow.low, lower+1)
-	}
-	if narrow.empty() {
-		return within
-	}
-	return narrow
-}
-
-// heightOf returns the latest height of the rank that has so many rules above it.
-func (s *gaps) heightOf(place int) (height int, ok bool) {
-	if place < 0 || place >= s.t.wanted.Total() {
-		return 0, false
+// neighbour returns the rank that has so many rules above it, with its latest height, or nil if it is pinned.
+func (s *gaps) neighbour(place int) *mark {
+	if place < 0 || place >= s.t.rules() {
+		return nil
 	}
 	rank := sort.Search(math.MaxUint16, func(rank int) bool {
 		above, _ := s.t.wanted.Span(uint16(rank))
 		return above <= place
 	})
-	height, ok = s.latest[rank]
-	return height, ok
+	if Pinned(uint16(rank)) {
+		return nil
+	}
+	return &mark{rank, s.latest[rank]}
+}
+
+// A mark is a height in use, and the rank of its rules.
+type mark struct{ rank, height int }
+
+// between returns a height for a rank between two marks, either of which may be nil. It
+// leaves each side numbers in proportion to the ranks that may yet come there.
+func (t *Table) between(rank int, lower, upper *mark) int {
+	switch {
+	case lower == nil && upper == nil:
+		return (t.usable.low + t.usable.high) / 2
+	case lower == nil:
+		return upper.height - t.step(upper.height-t.usable.low, upper.rank-rank, rank)
+	case upper == nil:
+		return lower.height + t.step(t.usable.high-lower.height, rank-lower.rank, highest-rank)
+	}
+	gap := span{lower.height + 1, upper.height - 1}
+	if inOrder := lower.rank < rank && rank < upper.rank; !inOrder || gap.empty() {
+		return (lower.height + upper.height) / 2
+	}
+	share := float64(rank-lower.rank) / float64(upper.rank-lower.rank)
+	return gap.clamp(lower.height + int(math.Round(share*float64(upper.height-lower.height))))
+}
+
+// The numbers that a step takes for each rank, where it can.
+const shortestStep, longestStep = 2, 64
+
+// step returns how many of the numbers that are left at one end go to a level that lies so many
+// ranks from the outermost, with so many ranks beyond it. More levels are likely to follow in
+// the same direction, so the steps shrink as the levels grow in number.
+func (t *Table) step(left, ranks, beyond int) int {
+	const thrift = 8
+	ranks = max(ranks, 1)
+	fair := int(float64(left) * float64(ranks) / float64(ranks+beyond))
+	each := left / (len(t.levels) + 1)
+	forExpected := min(each*max(t.expected, 1), left/2)
+	return max(fair, min(longestStep*ranks, each/thrift), min(shortestStep*ranks, forExpected), 1)
 }

@@ -75,9 +75,9 @@ func (x *index) put(e *Entry, b int) {
 	free := bits.TrailingZeros64(^block.used)
 	block.used |= 1 << free
 	block.lowest, block.highest = min(block.lowest, priority), max(block.highest, priority)
-	e.slot = b*blockSize + free
-	x.entries[e.slot], x.rules[e.slot], x.held[e.slot] = e, e.Rule, priority
-	x.overlaps.Add(e.slot)
+	e.cell = b*blockSize + free
+	x.entries[e.cell], x.rules[e.cell], x.held[e.cell] = e, e.Rule, priority
+	x.overlaps.Add(e.cell)
 }
 
 // deal lays the entries out afresh.
@@ -98,18 +98,18 @@ func (x *index) deal() {
 }
 
 func (x *index) remove(e *Entry) {
-	if e.slot < 0 {
+	if e.cell < 0 {
 		return
 	}
-	x.overlaps.Remove(e.slot)
-	x.blocks[e.slot/blockSize].used &^= 1 << (e.slot % blockSize)
-	x.entries[e.slot], x.rules[e.slot], e.slot = nil, nil, -1
+	x.overlaps.Remove(e.cell)
+	x.blocks[e.cell/blockSize].used &^= 1 << (e.cell % blockSize)
+	x.entries[e.cell], x.rules[e.cell], e.cell = nil, nil, -1
 	x.live--
 }
 
 // follow takes account of an entry that has moved.
 func (x *index) follow(e *Entry) {
-	if e.slot >= 0 {
+	if e.cell >= 0 {
 		x.remove(e)
 		x.add(e)
 	}
@@ -184,17 +184,19 @@ func (t *Table) priorities(s span) (lowest, highest uint16) {
 // allowed returns the heights at which r is in order with every rule that it overlaps.
 func (t *Table) allowed(r *flow.Rule) span { return t.allowedWithin(r, t.usable) }
 
-// admits reports whether r, at the given priority, would be in order with every rule that it overlaps.
-func (t *Table) admits(r *flow.Rule, priority uint16) bool {
-	height := int(priority ^ t.flip)
-	if pinned(r) {
-		return priority == r.Priority
+// admits reports whether r, at a height, would be in order with every rule that it overlaps.
+func (t *Table) admits(r *flow.Rule, height int) bool {
+	if Pinned(r.Priority) || Pinned(uint16(height)) {
+		return height == t.rank(r)
 	}
-	return !Pinned(priority) && !t.allowedWithin(r, span{height, height}).empty()
+	return !t.allowedWithin(r, span{height, height}).empty()
 }
 
 // allowedWithin is faster the narrower the span that it looks at, if the table is nearly in the controller's order.
 func (t *Table) allowedWithin(r *flow.Rule, s span) span {
+	if s.empty() {
+		return s
+	}
 	least, most := t.priorities(s)
 	floor, ceiling := t.index.floor(r, least-1), t.index.ceiling(r, most+1)
 	if t.flip != 0 {

@@ -44,20 +44,40 @@ func (all *levels) remove(e *Entry) {
 	}
 }
 
-// fresh returns a height for a new level in a span that has none. Between two
-// levels it takes the middle. Beyond the last it takes a short step, since more
-// are likely to follow in the same direction.
-func (all levels) fresh(s span) int {
-	const steps, longestStep = 512, 64
-	step := min(max((s.high-s.low)/steps, 1), longestStep)
-	openBelow, openAbove := len(all.within(span{lowest, s.low - 1})) == 0, len(all.within(span{s.high + 1, highest})) == 0
-	switch {
-	case openBelow && !openAbove:
-		return s.clamp(s.high - step)
-	case openAbove && !openBelow:
-		return s.clamp(s.low + step)
+// around returns the nearest levels below and above a span, within another. Either may be nil.
+func (all levels) around(s, within span) (nearest [2]*level) {
+	if below := all.within(span{within.low, max(s.low, within.low) - 1}); len(below) > 0 {
+		nearest[0] = below[len(below)-1]
 	}
-	return (s.low + s.high) / 2
+	if above := all.within(span{min(s.high, within.high) + 1, within.high}); len(above) > 0 {
+		nearest[1] = above[0]
+	}
+	return nearest
+}
+
+// fresh returns a height for a new level in a span that has none.
+func (t *Table) fresh(r *flow.Rule, within span) int {
+	var marks [2]*mark
+	for i, l := range t.levels.around(within, t.usable) {
+		if l == nil {
+			continue
+		}
+		// The rank of a level that many rules share says nothing of those to come.
+		marks[i] = &mark{t.rank(r), l.height}
+		if only := l.entries[0].Rule; len(l.entries) == 1 && only != nil {
+			marks[i].rank = t.rank(only)
+		}
+	}
+	return within.clamp(t.between(t.rank(r), marks[0], marks[1]))
+}
+
+// mostConsidered bounds the levels that a rule chooses from, in a table that has the controller's own priorities.
+const mostConsidered = 256
+
+// open returns the lowest levels in a span.
+func (all levels) open(within span) levels {
+	open := all.within(within)
+	return open[:min(len(open), mostConsidered)]
 }
 
 // fewLevels is for a driver that moves one entry for each priority. A rule takes
@@ -66,19 +86,33 @@ func (all levels) fresh(s span) int {
 type fewLevels struct{ t *Table }
 
 // crowdWorth is how many levels a rule climbs to join one that is e times as populous.
-const crowdWorth = 3
+var crowdWorth = 3.0
 
-func (s fewLevels) choose(_ *flow.Rule, within span, reserve int) int {
-	t := s.t
-	open := t.levels.within(within)
+func (s fewLevels) expect(rules []*flow.Rule) {
+	if len(rules) < 2 {
+		return
+	}
+	s.t.reserves = make(map[flow.Key]int, len(rules))
+	for i, length := range s.t.chains(rules) {
+		s.t.reserves[rules[i].Key()] = length
+	}
+}
+
+func (s fewLevels) aim(r *flow.Rule) (int, bool) {
+	if s.t.keepsOrder(s.t.index.live, s.t.ranks) {
+		return s.t.gaps.aim(r)
+	}
+	return 0, false
+}
+
+func (s fewLevels) choose(r *flow.Rule, within span, reserve int) int {
+	open := s.t.levels.open(within)
 	if len(open) == 0 {
-		return t.levels.fresh(within)
+		return s.t.fresh(r, within)
 	}
-	if t.trend.falling() {
-		reserve = len(open)
-	}
+	open = open[min(reserve, len(open)-1):]
 	best, least := 0, math.Inf(1)
-	for i, l := range open[min(reserve, len(open)-1):] {
+	for i, l := range open[:int(min(float64(len(open)), s.t.affordable()+1))] {
 		cost := float64(i) - crowdWorth*math.Log(float64(len(l.entries)))
 		if cost < least {
 			best, least = l.height, cost
@@ -92,10 +126,20 @@ func (s fewLevels) choose(_ *flow.Rule, within span, reserve int) int {
 // of its own level cost nothing either way, so a rule joins the largest that it may.
 type largeLevels struct{ t *Table }
 
-func (s largeLevels) choose(_ *flow.Rule, within span, _ int) int {
-	open := s.t.levels.within(within)
+func (largeLevels) expect([]*flow.Rule)        {}
+func (largeLevels) aim(*flow.Rule) (int, bool) { return 0, false }
+
+func (s largeLevels) choose(r *flow.Rule, within span, _ int) int {
+	open := s.t.levels.open(within)
 	if len(open) == 0 {
-		return s.t.levels.fresh(within)
+		return s.t.fresh(r, within)
 	}
-	return slices.MaxFunc(open, func(a, b *level) int { return len(a.entries) - len(b.entries) }).height
+	best, passed := open[0], 0
+	for _, l := range open {
+		if len(l.entries) > len(best.entries) && float64(passed) <= s.t.affordable() {
+			best = l
+		}
+		passed += len(l.entries)
+	}
+	return best.height
 }

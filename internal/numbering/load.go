@@ -1,98 +1,124 @@
 package numbering
 
 import (
-	"cmp"
-	"math"
+	"math/bits"
 	"slices"
 
 	"tailor/flow"
 	"tailor/internal/index/matchtree"
-	"tailor/internal/index/rank"
 )
 
-const (
-	// mostSpread bounds the holes that a first load makes beyond one for each rule. Each costs an add and a delete.
-	mostSpread = 4096
-	// holesPerPlaceholder is the longest run of holes. A driver fills a run from one
-	// end, so placeholders stay to divide the longer ones.
-	holesPerPlaceholder = 16
-)
-
-// Load numbers distinct rules as a whole, if the table has none and that suits. It
-// returns their entries and the operations, or false and changes nothing.
+// Load numbers distinct rules as a whole, if the table has none and that suits. It returns their
+// entries and the operations, in a hitless order. Or it returns false, and changes nothing.
 func (t *Table) Load(rules []*flow.Rule) ([]*Entry, []Op, bool) {
-	const few = 16
-	_, spreads := t.forDriver.(slots)
-	fits := t.capacity == 0 || t.wanted.Total()+len(rules) <= t.capacity
-	canSpread := t.flip == 0 && len(t.placeholders) == 0 && !t.noPlaceholders
-	if t.index.live > 0 || len(rules) < few || !fits || spreads && !canSpread || t.usable != (span{lowest, highest}) {
+	fits := t.config.Capacity == 0 || t.rules()+len(rules) <= t.config.Capacity
+	if t.index.live > 0 || len(t.placeholders) > 0 || len(rules) < openingRules || !fits {
 		return nil, nil, false
 	}
-	t.ops = nil
-	entries := make([]*Entry, len(rules))
-	var movable, last []*Entry
+	entries, heights := make([]*Entry, len(rules)), map[*Entry]int{}
+	var movable []*Entry
 	for i, r := range rules {
 		entries[i] = &Entry{Rule: r}
-		switch t.rank(r) {
-		case math.MaxUint16:
-			t.add(entries[i], math.MaxUint16)
-		case 0:
-			last = append(last, entries[i])
-		default:
+		heights[entries[i]] = t.rank(r)
+		if !Pinned(r.Priority) {
 			movable = append(movable, entries[i])
 		}
 	}
-	slices.SortStableFunc(movable, func(a, b *Entry) int { return t.rank(b.Rule) - t.rank(a.Rule) })
-	ranks := len(slices.CompactFunc(slices.Clone(movable), func(a, b *Entry) bool { return a.Rule.Priority == b.Rule.Priority }))
-	s := t.strategy(len(movable), ranks)
-	if _, spreads := s.(slots); spreads && len(movable) <= highest/2 {
-		t.loadSpread(movable, len(last))
-	} else {
-		t.loadLevels(movable, s)
+	t.sortByRank(movable)
+	s := t.strategyFor(rulesOf(movable))
+	layout := t.layOut(rulesOf(movable), s)
+	if layout == nil {
+		return nil, nil, false
 	}
-	for _, e := range last {
-		t.add(e, 0)
+	for i, e := range movable {
+		heights[e] = layout[i]
 	}
-	if t.flip != 0 {
-		slices.Reverse(t.ops) // the higher of two rules must come first
+	t.become(s)
+	order := slices.Clone(entries)
+	slices.SortStableFunc(order, func(a, b *Entry) int { return int(t.priority(heights[b])) - int(t.priority(heights[a])) })
+	for _, e := range order {
+		t.add(e, heights[e])
 	}
-	return entries, t.ops, true
+	t.account.unsettled, t.tidying.changes = 0, 0
+	return entries, t.done(), true
 }
 
-// spaced returns the height of the i-th lowest of n levels. A margin at each end leaves room to grow.
-func spaced(i, n int) int {
-	margin := min(highest/8, (highest-n)/4)
-	return lowest + margin + i*(highest-2*margin)/n
+// sortByRank sorts entries by falling rank.
+func (t *Table) sortByRank(entries []*Entry) {
+	slices.SortStableFunc(entries, func(a, b *Entry) int { return t.rank(b.Rule) - t.rank(a.Rule) })
 }
 
-// loadLevels adds entries that are sorted by falling rank, from the highest level down.
-func (t *Table) loadLevels(entries []*Entry, s strategy) {
+func rulesOf(entries []*Entry) []*flow.Rule {
 	rules := make([]*flow.Rule, len(entries))
 	for i, e := range entries {
 		rules[i] = e.Rule
 	}
+	return rules
+}
+
+// layOut returns the heights that a strategy would give rules that are sorted by falling rank.
+// It returns nil if the numbers are too few, or the strategy takes its rules one by one.
+func (t *Table) layOut(rules []*flow.Rule, s strategy) []int {
+	if len(rules) == 0 {
+		return nil
+	}
 	var level []int
 	switch s.(type) {
-	case unchanged:
-		for _, e := range entries {
-			t.add(e, t.rank(e.Rule))
-		}
-		return
-	case *gaps, slots:
-		level = t.distinctRanks(rules)
+	case *gaps, opening:
+		return t.stretch(rules)
+	case fewLevels:
+		level = t.chains(rules)
 	case largeLevels:
 		level = t.gather(rules, t.chains(rules))
 	default:
-		level = t.chains(rules)
+		return nil
 	}
-	order, count := make([]int, len(entries)), 1
-	for i := range order {
-		order[i], count = i, max(count, level[i]+1)
+	// A table that is loaded rule by rule lies around the middle. It is cheaper
+	// to move its rules down than up, so this layout takes the numbers beneath.
+	heights := t.spaced(level, span{t.usable.low, t.usable.low + t.usable.size()/3})
+	if heights == nil {
+		return t.spaced(level, t.usable)
 	}
-	slices.SortStableFunc(order, func(a, b int) int { return level[b] - level[a] })
-	for _, i := range order {
-		t.add(entries[i], spaced(level[i], count))
+	return heights
+}
+
+// spaced turns levels that count from 0 into heights in a span, or returns nil if they do not fit. A margin at each end leaves
+// room to grow. The distance is a power of two, so that a level's height seldom changes with their number.
+func (t *Table) spaced(level []int, within span) []int {
+	count := slices.Max(level) + 1
+	if count > within.size() {
+		return nil
 	}
+	margin := min(within.size()/8, (within.size()-count)/2)
+	distance := 1 << (bits.Len(uint((within.size()-2*margin)/count)) - 1)
+	heights := make([]int, len(level))
+	for i := range level {
+		heights[i] = within.low + margin + level[i]*distance
+	}
+	return heights
+}
+
+// stretch returns heights that keep the order of rules that are sorted by falling rank, or nil if they do not fit.
+// There is room between any two ranks, and more where the controller has left some.
+func (t *Table) stretch(rules []*flow.Rule) []int {
+	level := t.distinctRanks(rules)
+	count, size := level[0]+1, t.usable.size()
+	if count > size {
+		return nil
+	}
+	bottom := t.rank(rules[len(rules)-1])
+	ranks := t.rank(rules[0]) - bottom + 1
+	even := min(max(size/4/count, 1), longestStep)
+	if 2*count <= size {
+		even = max(even, 2)
+	}
+	scaled := min((size-count*even)*2/3, ranks*longestStep/4)
+	base := t.usable.low + (size-count*even-scaled)/2
+	heights := make([]int, len(rules))
+	for i, r := range rules {
+		heights[i] = base + level[i]*even + int(int64(t.rank(r)-bottom)*int64(scaled)/int64(ranks))
+	}
+	return heights
 }
 
 // distinctRanks numbers the ranks of rules that are sorted by falling rank, from the lowest up.
@@ -107,30 +133,7 @@ func (t *Table) distinctRanks(rules []*flow.Rule) []int {
 	return level
 }
 
-// Expect announces rules that are added next, in this order. Some may never come.
-func (t *Table) Expect(rules []*flow.Rule) {
-	t.reserves, t.coming = map[*flow.Rule]int{}, rank.Counts{}
-	newRanks := map[uint16]bool{}
-	for _, r := range rules {
-		if above, through := t.wanted.Span(uint16(t.rank(r))); above == through {
-			newRanks[r.Priority] = true
-		}
-	}
-	t.expected, t.expectedRanks = len(rules), t.ranks+len(newRanks)
-	if _, aims := t.forDriver.(slots); aims && len(rules) > 1 {
-		t.trend.followRun(t, rules)
-		for _, r := range rules {
-			t.coming.Add(uint16(t.rank(r)), 1)
-		}
-	}
-	if _, heeds := t.forDriver.(fewLevels); !heeds || len(rules) < 2 {
-		return
-	}
-	for i, length := range t.chains(rules) {
-		t.reserves[rules[i]] = length
-	}
-}
-
+// chains returns, for each rule, the length of the longest chain of those that overlap and rank below it.
 func (t *Table) chains(rules []*flow.Rule) []int {
 	order := make([]int, len(rules))
 	for i := range order {
@@ -179,42 +182,6 @@ func (t *Table) gather(rules []*flow.Rule, lowestLevel []int) []int {
 	return raise(func(own, highest int) int {
 		return own + slices.Index(room[own:highest+1], slices.Max(room[own:highest+1]))
 	})
-}
-
-// spare returns how many holes to spread among so many entries, beside others that take slots too.
-func (t *Table) spare(entries, others int) int {
-	holes := entries / 4
-	if size := cmp.Or(t.capacity, t.profile.CapacityAtLeast); size > 0 {
-		holes = min(size-entries-others, entries+mostSpread)
-	}
-	return max(min(holes, highest/2-entries), 0)
-}
-
-// loadSpread adds entries that are sorted by falling rank, with holes between them. It makes a
-// hole by adding a placeholder and deleting it once all is in. later rules will follow at the end.
-func (t *Table) loadSpread(entries []*Entry, later int) {
-	spare := t.spare(len(entries), t.wanted.Total()+later)
-	total := len(entries) + spare
-	var scaffolding []*Entry
-	for slot, next, run := 0, 0, 0; slot < total; slot++ {
-		height := spaced(total-1-slot, total)
-		if due := next < len(entries) && (2*next+1)*total <= (2*slot+2)*len(entries); due {
-			t.add(entries[next], height)
-			next, run = next+1, 0
-			continue
-		}
-		p := new(Entry)
-		t.add(p, height)
-		run++
-		if stays := run == holesPerPlaceholder; stays {
-			run = 0
-		} else {
-			scaffolding = append(scaffolding, p)
-		}
-	}
-	for _, p := range slices.Backward(scaffolding) {
-		t.dropPlaceholder(p)
-	}
 }
 
 // bands returns the priorities that rank below and above r's.

@@ -14,16 +14,9 @@ import (
 // the cut and the second below, each pushing on the rules that it overlaps. Every
 // move keeps the order of all rules that overlap, so no packet can tell.
 
-// makeRoom returns the heights that r may take, after moving other rules if there
-// are none. The span is empty only if r lengthens a chain that uses every priority.
-func (t *Table) makeRoom(r *flow.Rule) span {
-	if near, ok := t.nearHome(r); ok {
-		return near
-	}
-	allowed := t.allowed(r)
-	if !allowed.empty() || t.capacity > 0 && t.wanted.Total() == t.capacity {
-		return allowed
-	}
+// makeRoom moves other rules for one that is allowed no height, and returns those that it may
+// then take. There are none only if r lengthens a chain that uses every priority.
+func (t *Table) makeRoom(r *flow.Rule, allowed span) span {
 	c := clash{t: t, rule: r}
 	ups, downs, ok := c.resolve(allowed)
 	onlyNumbersRanOut := allowed.low == allowed.high+1
@@ -73,30 +66,27 @@ func (d direction) between(after, through int) span {
 	return span{after + 1, through}
 }
 
-// seeds returns the rules that must end up beyond the new one in a direction, and lie no further than the given distance.
-func (c *clash) seeds(d direction, through int) []*Entry {
-	beyond := (*overlap.Index).Higher
+// beyond returns the entries that must lie beyond r in a direction, and are after one distance and no further than another.
+func (c *clash) beyond(r *flow.Rule, d direction, after, through int) []*Entry {
+	ordered := (*overlap.Index).Higher
 	if (d == down) != (c.t.flip != 0) {
-		beyond = (*overlap.Index).Lower
+		ordered = (*overlap.Index).Lower
 	}
-	return c.t.overlapping(beyond, c.rule, d.between(0, through))
+	return c.t.overlapping(ordered, r, d.between(after, through))
 }
 
-// ahead returns the entries that overlap e and lie beyond it in a direction, no further than the given distance.
+// seeds returns the rules that must end up beyond the new one in a direction, and lie no further than the given distance.
+func (c *clash) seeds(d direction, through int) []*Entry { return c.beyond(c.rule, d, 0, through) }
+
+// ahead returns the entries that must stay beyond e in a direction, and lie no further than the given distance.
 func (c *clash) ahead(e *Entry, d direction, through int) []*Entry {
-	within := d.between(d.along(e.height), through)
-	return c.t.overlapping((*overlap.Index).Filter, e.Rule, within)
+	return c.beyond(e.Rule, d, d.along(e.height), through)
 }
 
-// limit returns the furthest distance to which e can go without meeting a rule that it overlaps.
+// limit returns the furthest distance to which e can go.
 func (c *clash) limit(e *Entry, d direction) int {
 	allowed := c.t.allowed(e.Rule)
-	through := [...]int{up: allowed.high, down: d.along(allowed.low)}[d]
-	// Rules of its own priority may lie before that.
-	for _, other := range c.ahead(e, d, through) {
-		through = min(through, d.along(other.height)-1)
-	}
-	return through
+	return max(d.along(allowed.low), d.along(allowed.high))
 }
 
 // resolve returns the pushes for the best cut at which the numbers suffice.
@@ -112,11 +102,7 @@ func (c *clash) resolve(allowed span) (ups, downs []push, ok bool) {
 		case under > 0:
 			cuts.low = cut + under
 		default:
-			goesUp := map[*Entry]bool{}
-			for _, p := range ups {
-				goesUp[p.Entry] = true
-			}
-			return ups, downs, !slices.ContainsFunc(downs, func(p push) bool { return goesUp[p.Entry] })
+			return ups, downs, true
 		}
 	}
 	return nil, nil, false
@@ -220,9 +206,6 @@ func (c *clash) pushes(d direction, cut int) (all []push, excess int) {
 // moveAll moves the farthest entry first, so that each finds its way free.
 func (c *clash) moveAll(pushes []push, d direction) {
 	for _, p := range slices.Backward(pushes) {
-		if p.removed() {
-			continue
-		}
 		limit := c.limit(p.Entry, d)
 		// It leaves each entry behind it one share of the numbers.
 		const ownShare = 8
@@ -231,6 +214,6 @@ func (c *clash) moveAll(pushes []push, d direction) {
 		if d == down {
 			within, reserve = span{d.along(limit), d.along(from)}, 0
 		}
-		c.t.move(p.Entry, c.t.choose(p.Rule, within, reserve))
+		c.t.move(p.Entry, c.t.strategy.choose(p.Rule, within, reserve))
 	}
 }

@@ -1,6 +1,7 @@
 package stock
 
 import (
+	"cmp"
 	"iter"
 	"math"
 	"slices"
@@ -24,6 +25,15 @@ func (t *Table) All() iter.Seq[*flow.Rule] {
 
 // Enlarge gives the table one more slot.
 func (t *Table) Enlarge() { t.capacity++ }
+
+// Capacity returns the number of slots.
+func (t *Table) Capacity() int { return t.capacity }
+
+// Resize gives the table another capacity, which is no less than [Table.End]. 0 means no limit.
+func (t *Table) Resize(capacity int) { t.capacity = cmp.Or(capacity, math.MaxInt) }
+
+// Grows reports whether an add of this priority would take a slot from [Table.End] on into use.
+func (t *Table) Grows(priority uint16) bool { return t.place(priority^t.flip).free >= t.End() }
 
 // End returns the slot after the last entry. All slots from there on are free.
 func (t *Table) End() int { return t.slots.length }

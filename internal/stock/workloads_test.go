@@ -5,6 +5,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -69,13 +70,12 @@ func TestReferenceFigures(t *testing.T) {
 	}
 }
 
-// These figures come from an independent reading of the drivers' sources, but for
-// Tofino's. That reading gives 21.5, and the one here is this model's own.
+// These figures come from an independent reading of the drivers' sources. The table is first loaded from its highest priority down.
 func TestFiguresOfTheSources(t *testing.T) {
 	if testenv.Race {
 		t.Skip("the model has no concurrency")
 	}
-	want := map[profiles.Driver]float64{profiles.Shift: 142, profiles.Groups: 74.8, profiles.Holes: 29.3, profiles.GroupHoles: 24.6}
+	want := map[profiles.Driver]float64{profiles.Shift: 142, profiles.Groups: 74.8, profiles.Holes: 29.3, profiles.GroupHoles: 21.5}
 	logs, count := map[profiles.Driver]float64{}, 0.0
 	for _, row := range readTSV(t, "reference.tsv") {
 		name := row[0]
@@ -85,10 +85,11 @@ func TestFiguresOfTheSources(t *testing.T) {
 		var before []*flow.Mod
 		if !strings.HasSuffix(name, "-cold") {
 			before = readMods(t, name+".table.gz")
+			slices.SortStableFunc(before, func(a, b *flow.Mod) int { return int(b.Priority) - int(a.Priority) })
 		}
 		mods := readMods(t, name+".trace.gz")
 		for _, driver := range drivers {
-			table := NewTable(broadcom(t, "driver: "+string(driver)), int(number(t, row[1]))+1)
+			table := NewTable(broadcom(t, "driver: "+string(driver)), int(number(t, row[1])))
 			timePerAdd(t, table, before)
 			logs[driver] += math.Log(timePerAdd(t, table, mods))
 		}
