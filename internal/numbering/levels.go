@@ -1,7 +1,6 @@
 package numbering
 
 import (
-	"math"
 	"slices"
 
 	"tailor/flow"
@@ -22,7 +21,12 @@ func (all levels) from(height int) int {
 	return i
 }
 
-func (all levels) within(s span) levels { return all[all.from(s.low):all.from(s.high+1)] }
+func (all levels) within(s span) levels {
+	if s.empty() {
+		return nil
+	}
+	return all[all.from(s.low):all.from(s.high+1)]
+}
 
 func (all *levels) add(e *Entry) {
 	i := all.from(e.height)
@@ -78,47 +82,6 @@ const mostConsidered = 256
 func (all levels) open(within span) levels {
 	open := all.within(within)
 	return open[:min(len(open), mostConsidered)]
-}
-
-// fewLevels is for a driver that moves one entry for each priority. A rule takes
-// a low level, which leaves few beneath it, and a populous one, so that the thin
-// levels that clashes have made drain away.
-type fewLevels struct{ t *Table }
-
-// crowdWorth is how many levels a rule climbs to join one that is e times as populous.
-var crowdWorth = 3.0
-
-func (s fewLevels) expect(rules []*flow.Rule) {
-	if len(rules) < 2 {
-		return
-	}
-	s.t.reserves = make(map[flow.Key]int, len(rules))
-	for i, length := range s.t.chains(rules) {
-		s.t.reserves[rules[i].Key()] = length
-	}
-}
-
-func (s fewLevels) aim(r *flow.Rule) (int, bool) {
-	if s.t.keepsOrder(s.t.index.live, s.t.ranks) {
-		return s.t.gaps.aim(r)
-	}
-	return 0, false
-}
-
-func (s fewLevels) choose(r *flow.Rule, within span, reserve int) int {
-	open := s.t.levels.open(within)
-	if len(open) == 0 {
-		return s.t.fresh(r, within)
-	}
-	open = open[min(reserve, len(open)-1):]
-	best, least := 0, math.Inf(1)
-	for i, l := range open[:int(min(float64(len(open)), s.t.affordable()+1))] {
-		cost := float64(i) - crowdWorth*math.Log(float64(len(l.entries)))
-		if cost < least {
-			best, least = l.height, cost
-		}
-	}
-	return best
 }
 
 // largeLevels is for a driver that moves every entry of a lower priority. An add

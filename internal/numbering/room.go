@@ -50,6 +50,8 @@ func (d direction) along(height int) int {
 type clash struct {
 	t    *Table
 	rule *flow.Rule
+	// keepsLevels says that pushed entries go from level to level, and found none between two.
+	keepsLevels bool
 }
 
 // A push says that an entry must get at least so far along its direction, to leave room for so many behind it.
@@ -94,8 +96,8 @@ func (c *clash) resolve(allowed span) (ups, downs []push, ok bool) {
 	cuts := c.t.usable
 	for cut := c.cheapestCut(allowed); !cuts.empty(); cut = cuts.clamp(cut) {
 		var over, under int
-		ups, over = c.pushes(up, cut)
-		downs, under = c.pushes(down, cut)
+		ups, over = c.pushes(up, cut, math.MaxInt)
+		downs, under = c.pushes(down, cut, math.MaxInt)
 		switch {
 		case over > 0:
 			cuts.high = cut - over
@@ -185,14 +187,18 @@ func (c *clash) cheapestAmong(cuts span, crossing [2][]int) int {
 }
 
 // pushes returns the entries that must move for a cut, nearest first, and by how much the farthest overshoots the last height.
-func (c *clash) pushes(d direction, cut int) (all []push, excess int) {
+// More than most entries count as overshooting.
+func (c *clash) pushes(d direction, cut, most int) (all []push, excess int) {
 	start := d.along(cut)
 	behind := map[*Entry]int{}
 	f := c.frontier(d)
 	f.offer(c.seeds(d, start))
 	for len(f.queue) > 0 {
+		if len(all)+len(f.queue) > most {
+			return nil, 1
+		}
 		e := f.next()
-		p := push{e, start + 1 + behind[e], behind[e]}
+		p := push{e, c.after(d, cut, behind[e]+1), behind[e]}
 		all, excess = append(all, p), max(excess, p.to-max(d.along(c.t.usable.low), d.along(c.t.usable.high)))
 		inWay := c.ahead(e, d, p.to)
 		for _, other := range inWay {
@@ -203,6 +209,24 @@ func (c *clash) pushes(d direction, cut int) (all []push, excess int) {
 	return all, excess
 }
 
+// after returns the distance of the n-th place beyond a cut.
+func (c *clash) after(d direction, cut, n int) int {
+	if !c.keepsLevels {
+		return d.along(cut) + n
+	}
+	beyond := c.t.levels.within(d.between(d.along(cut), highest).and(c.t.usable))
+	level := func(i int) int { return d.along(beyond[[...]int{up: i, down: len(beyond) - 1 - i}[d]].height) }
+	switch {
+	case n <= len(beyond):
+		return level(n - 1)
+	case d == down: // a level beneath all others would be in the way of every add
+		return math.MaxUint16
+	case len(beyond) == 0:
+		return cut + n
+	}
+	return level(len(beyond)-1) + n - len(beyond)
+}
+
 // moveAll moves the farthest entry first, so that each finds its way free.
 func (c *clash) moveAll(pushes []push, d direction) {
 	for _, p := range slices.Backward(pushes) {
@@ -210,6 +234,9 @@ func (c *clash) moveAll(pushes []push, d direction) {
 		// It leaves each entry behind it one share of the numbers.
 		const ownShare = 8
 		from := p.to + (limit-p.to)*p.behind/(p.behind+ownShare)
+		if c.keepsLevels {
+			from, p.behind = p.to, 0
+		}
 		within, reserve := span{from, limit}, p.behind
 		if d == down {
 			within, reserve = span{d.along(limit), d.along(from)}, 0

@@ -41,6 +41,10 @@ const (
 	holesPerRule = 24
 	// spreadPace is the most steps that one add takes to spread the table.
 	spreadPace = 64
+	// homeLeeway is how far from its home a rule may land when the table is spread.
+	homeLeeway = 4
+	// longestRun is the most holes that are left in a row.
+	longestRun = 7
 )
 
 // limit returns the most slots that the placer may have.
@@ -114,13 +118,11 @@ func (s *slots) begin(loading bool) {
 	}
 }
 
-// hasWasted reports whether adds have wasted as much as it takes to spread the table, and it has free slots enough for that to help.
+// hasWasted reports whether adds have wasted half of what it takes to spread the table, and it has free slots enough for that to help.
 func (s *slots) hasWasted() bool {
 	helps := s.size-s.used >= s.size/32 && s.frontier() < s.size-s.size/32 || s.size-s.used >= s.size/8
-	return helps && s.waste > float64(s.used+openingRules)*s.t.moveTime()/wasteShare
+	return helps && s.waste > float64(s.used+openingRules)*s.t.moveTime()/2
 }
-
-var wasteShare = 2.0
 
 // spreadSome goes along with an add.
 func (s *slots) spreadSome() {
@@ -199,9 +201,6 @@ func (s *slots) advance() {
 		}
 	}
 }
-
-var homeLeeway = 4
-var longestRun = 7
 
 // end returns the first slot that the driver has not taken into use, or from which it pushes pinned rules on.
 func (s *slots) end() int {

@@ -7,6 +7,8 @@ type tidying struct {
 	pending []step
 	// changes counts the rules that have come since the table was last laid out.
 	changes int
+	// turn counts the looks at thin levels.
+	turn int
 	// unplaced says that entries have been adopted, whose slots the model of the driver does not know.
 	unplaced bool
 }
