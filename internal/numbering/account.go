@@ -53,11 +53,13 @@ func (t *Table) givesUp(cost float64) bool {
 	}
 	loss := cost - t.account.invested - t.account.balance
 	bearable := t.wayBack()
-	if sharesLittle := t.slots == nil && 2*len(t.levels) > t.rules(); sharesLittle && t.displaces() {
+	if t.slots == nil && t.displaces() && t.sharesLittle() {
 		bearable /= 8 // such a table displaces as much as it would directly, so the loss will only grow
 	}
 	return loss > bearable+leastMoves*t.moveTime()
 }
+
+func (t *Table) sharesLittle() bool { return 2*len(t.levels) > t.rules() }
 
 // wayBack estimates what it takes to give every rule the controller's priority.
 func (t *Table) wayBack() float64 {

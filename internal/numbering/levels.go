@@ -83,26 +83,3 @@ func (all levels) open(within span) levels {
 	open := all.within(within)
 	return open[:min(len(open), mostConsidered)]
 }
-
-// largeLevels is for a driver that moves every entry of a lower priority. An add
-// pays for those below it, and makes each later add above it pay. Only the entries
-// of its own level cost nothing either way, so a rule joins the largest that it may.
-type largeLevels struct{ t *Table }
-
-func (largeLevels) expect([]*flow.Rule)        {}
-func (largeLevels) aim(*flow.Rule) (int, bool) { return 0, false }
-
-func (s largeLevels) choose(r *flow.Rule, within span, _ int) int {
-	open := s.t.levels.open(within)
-	if len(open) == 0 {
-		return s.t.fresh(r, within)
-	}
-	best, passed := open[0], 0
-	for _, l := range open {
-		if len(l.entries) > len(best.entries) && float64(passed) <= s.t.affordable() {
-			best = l
-		}
-		passed += len(l.entries)
-	}
-	return best.height
-}

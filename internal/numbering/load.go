@@ -68,7 +68,7 @@ func (t *Table) layOut(rules []*flow.Rule, s strategy) []int {
 		return t.stretch(rules)
 	case fewLevels:
 		level = t.chains(rules)
-	case largeLevels:
+	case *largeLevels:
 		level = t.gather(rules, t.chains(rules))
 	default:
 		return nil

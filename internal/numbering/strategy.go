@@ -67,7 +67,7 @@ func (t *Table) forDriver(rules int) strategy {
 	case driver.MovesGroups():
 		return fewLevels{t}
 	}
-	return largeLevels{t}
+	return &largeLevels{t: t}
 }
 
 // strategyFor returns the strategy for a table of just these rules.

@@ -81,15 +81,15 @@ func (t *Table) nextStep() bool {
 	return true
 }
 
-// planLayout plans to number the rules as a load would, if adds and deletes would then displace clearly less.
+// planLayout plans to number the rules as a load would, if adds and deletes would then displace less.
 func (t *Table) planLayout() {
-	const worthwhile = 0.95
+	const worthwhile = 0.99
 	t.tidying.changes = 0
 	var displaced func(heights []int) int
 	switch t.strategy.(type) {
 	case fewLevels:
 		displaced = levelsBeneath
-	case largeLevels:
+	case *largeLevels:
 		displaced = entriesBeneath
 	}
 	if displaced == nil || t.keepsOrder(t.index.live, t.ranks) {
@@ -102,8 +102,23 @@ func (t *Table) planLayout() {
 		now[i] = e.height
 	}
 	if then != nil && float64(displaced(then)) < worthwhile*float64(displaced(now)) {
-		t.tidying.pending = t.renumbering(entries, func(i int) int { return then[i] })
+		offset := t.offset(now, then)
+		t.tidying.pending = t.renumbering(entries, func(i int) int { return then[i] + offset })
 	}
+}
+
+// offset returns what to add to new heights so that many entries keep their present ones, or 0 if few would.
+func (t *Table) offset(now, then []int) int {
+	fits := span{t.usable.low - slices.Min(then), t.usable.high - slices.Max(then)}
+	best, staying := 0, map[int]int{}
+	for i := range now {
+		offset := now[i] - then[i]
+		staying[offset]++
+		if fits.has(offset) && staying[offset] > max(staying[best], len(now)/4) {
+			best = offset
+		}
+	}
+	return best
 }
 
 // levelsBeneath adds up, for entries at these heights, the lower heights that are in use.
