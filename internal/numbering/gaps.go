@@ -56,7 +56,7 @@ type mark struct{ rank, height int }
 func (t *Table) between(rank int, lower, upper *mark) int {
 	switch {
 	case lower == nil && upper == nil:
-		return (t.usable.low + t.usable.high) / 2
+		return t.first(rank)
 	case lower == nil:
 		return upper.height - t.step(upper.height-t.usable.low, upper.rank-rank, rank)
 	case upper == nil:
@@ -70,6 +70,16 @@ func (t *Table) between(rank int, lower, upper *mark) int {
 	return gap.clamp(lower.height + int(math.Round(share*float64(upper.height-lower.height))))
 }
 
+// first returns the height of a table's first level. That is the middle, unless
+// the controller's order is all there is to keep and the rank leaves few on one side.
+func (t *Table) first(rank int) int {
+	middle, margin := (t.usable.low+t.usable.high)/2, t.usable.size()/8
+	if t.displaces() {
+		return middle
+	}
+	return t.usable.clamp(max(min(middle, t.usable.low+margin+4*rank), t.usable.high-margin-4*(highest-rank)))
+}
+
 // The numbers that a step takes for each rank, where it can.
 const shortestStep, longestStep = 2, 64
 
@@ -80,7 +90,11 @@ func (t *Table) step(left, ranks, beyond int) int {
 	const thrift = 8
 	ranks = max(ranks, 1)
 	fair := int(float64(left) * float64(ranks) / float64(ranks+beyond))
-	each := left / (len(t.levels) + 1)
-	forExpected := min(each*max(t.expected, 1), left/2)
+	spare := left - beyond
+	if spare < 0 { // few controllers use all priorities
+		spare = left / 4
+	}
+	each := spare / (len(t.levels) + 1)
+	forExpected := min(each*max(t.expected, 1), spare/2)
 	return max(fair, min(longestStep*ranks, each/thrift), min(shortestStep*ranks, forExpected), 1)
 }

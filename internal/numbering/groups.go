@@ -35,14 +35,16 @@ func (s fewLevels) aim(r *flow.Rule) (int, bool) {
 		return t.gaps.aim(r)
 	}
 	s.dissolveLevel()
-	allowed := t.allowed(r)
+	const mostClimbed = 32 // no crowd is worth more
+	reserve := t.reserves[r.Key()]
+	allowed := t.allowedNearFloor(r, reserve+int(min(t.affordable(), mostClimbed)))
 	if len(t.levels.within(allowed)) == 0 && s.joinLevel(r, allowed) {
 		allowed = t.allowed(r)
 	}
 	if allowed.empty() {
 		return 0, false
 	}
-	return s.choose(r, allowed, t.reserves[r.Key()]), true
+	return s.choose(r, allowed, reserve), true
 }
 
 func (s fewLevels) choose(r *flow.Rule, within span, reserve int) int {

@@ -23,6 +23,7 @@ type index struct {
 	held     []uint16 // their priorities on the switch, which spares a search the visit to the entry
 	blocks   []block
 	live     int
+	opened   int // the later blocks have no pivot yet
 	// astray counts the entries that have not fitted their own block since the slots were dealt out.
 	astray int
 }
@@ -56,6 +57,13 @@ func (x *index) blockFor(priority uint16) int {
 			return b
 		}
 	}
+	// A load from the highest priority down goes on in the blocks that were dealt nothing.
+	const near = 8
+	if next := x.opened; next < len(x.blocks) && next-last <= near {
+		x.blocks[next].pivot = min(priority, x.blocks[max(next-1, 0)].pivot)
+		x.opened++
+		return next
+	}
 	x.astray++
 	for distance := 1; ; distance++ {
 		if hasRoom(last + distance) {
@@ -84,7 +92,8 @@ func (x *index) put(e *Entry, b int) {
 func (x *index) deal() {
 	all := slices.DeleteFunc(x.entries, func(e *Entry) bool { return e == nil })
 	slices.SortStableFunc(all, func(a, b *Entry) int { return int(b.Priority()) - int(a.Priority()) })
-	blocks := len(all)/dealt + 2
+	x.opened = len(all)/dealt + 1
+	blocks := x.opened + x.opened/4 + 1
 	x.entries, x.rules, x.blocks = make([]*Entry, blocks*blockSize), make([]*flow.Rule, blocks*blockSize), make([]block, blocks)
 	x.held = make([]uint16, len(x.entries))
 	x.overlaps.Reset(x.rules)
@@ -184,6 +193,15 @@ func (t *Table) priorities(s span) (lowest, highest uint16) {
 // allowed returns the heights at which r is in order with every rule that it overlaps.
 func (t *Table) allowed(r *flow.Rule) span { return t.allowedWithin(r, t.usable) }
 
+// allowedNearFloor is like allowed, but may leave out the heights beyond so many levels, and so need not search those.
+func (t *Table) allowedNearFloor(r *flow.Rule, levels int) span {
+	near := span{t.floor(r, t.usable.low), t.usable.high}
+	if above := t.levels.within(near); len(above) > levels {
+		near.high = above[levels].height
+	}
+	return span{near.low, t.ceiling(r, near.high)}
+}
+
 // admits reports whether r, at a height, would be in order with every rule that it overlaps.
 func (t *Table) admits(r *flow.Rule, height int) bool {
 	if Pinned(r.Priority) || Pinned(uint16(height)) {
@@ -197,12 +215,23 @@ func (t *Table) allowedWithin(r *flow.Rule, s span) span {
 	if s.empty() {
 		return s
 	}
-	least, most := t.priorities(s)
-	floor, ceiling := t.index.floor(r, least-1), t.index.ceiling(r, most+1)
-	if t.flip != 0 {
-		floor, ceiling = ^ceiling, ^floor
+	return span{t.floor(r, s.low), t.ceiling(r, s.high)}
+}
+
+// floor returns the least height, from the given one up, at which r is above all that it must be above.
+func (t *Table) floor(r *flow.Rule, least int) int {
+	if t.flip == 0 {
+		return int(t.index.floor(r, uint16(least-1))) + 1
 	}
-	return span{int(floor) + 1, int(ceiling) - 1}
+	return int(^t.index.ceiling(r, ^uint16(least-1))) + 1
+}
+
+// ceiling returns the greatest height, from the given one down, at which r is beneath all that it must be beneath.
+func (t *Table) ceiling(r *flow.Rule, most int) int {
+	if t.flip == 0 {
+		return int(t.index.ceiling(r, uint16(most+1))) - 1
+	}
+	return int(^t.index.floor(r, ^uint16(most+1))) - 1
 }
 
 // overlapping returns the entries within a span of heights that pass a filter for r.

@@ -21,15 +21,31 @@ const (
 	choicesPerSurvey          = 64
 )
 
-func (*largeLevels) expect([]*flow.Rule)        {}
-func (*largeLevels) aim(*flow.Rule) (int, bool) { return 0, false }
+func (*largeLevels) expect([]*flow.Rule) {}
+
+// aim searches no further than the savings reach, since each level that a rule passes has an entry.
+func (s *largeLevels) aim(r *flow.Rule) (int, bool) {
+	if !s.isOutermost(r) {
+		return 0, false
+	}
+	allowed := s.t.allowedNearFloor(r, int(min(s.t.affordable(), mostConsidered)))
+	if allowed.empty() {
+		return 0, false
+	}
+	return s.largest(r, allowed), true
+}
+
+// isOutermost reports whether no rule ranks above r or none below, as in a sorted load.
+func (s *largeLevels) isOutermost(r *flow.Rule) bool {
+	above, through := s.t.wanted.Span(uint16(s.t.rank(r)))
+	pinnedAbove, _ := s.t.wanted.Span(highest)
+	_, unpinned := s.t.wanted.Span(lowest)
+	return above == pinnedAbove || through == unpinned
+}
 
 func (s *largeLevels) choose(r *flow.Rule, within span, _ int) int {
 	t := s.t
-	above, through := t.wanted.Span(uint16(t.rank(r)))
-	pinnedAbove, _ := t.wanted.Span(highest)
-	_, unpinned := t.wanted.Span(lowest)
-	if isOutermost := above == pinnedAbove || through == unpinned; isOutermost || t.rules() < leastForLarge {
+	if s.isOutermost(r) || t.rules() < leastForLarge {
 		return s.largest(r, within)
 	}
 	s.survey()
@@ -48,6 +64,7 @@ func (s *largeLevels) choose(r *flow.Rule, within span, _ int) int {
 	if best != nil {
 		return best.height
 	}
+	above, through := t.wanted.Span(uint16(t.rank(r)))
 	home := band.high - int(float64(band.size())*float64(above+through+1)/float64(2*t.rules()+2))
 	switch margin := within.size() / 4; {
 	case within.has(home):
