@@ -189,11 +189,11 @@ func (s *slots) advance() {
 			s.stage++
 			return
 		}
-		move, ok := s.homecomings[0], false
+		move := s.homecomings[0]
 		s.homecomings = s.homecomings[1:]
-		move.To, ok = s.placer.Toward(move)
+		slot, ok := s.placer.Toward(move)
 		if ok {
-			s.relocate(move, homeLeeway)
+			s.relocate(placer.Step{Rule: move.Rule, To: slot}, homeLeeway)
 		}
 	case thinning:
 		if !s.thinOnce() {
