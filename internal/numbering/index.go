@@ -59,7 +59,7 @@ func (x *index) blockFor(priority uint16) int {
 	}
 	// A load from the highest priority down goes on in the blocks that were dealt nothing.
 	const near = 8
-	if next := x.opened; next < len(x.blocks) && next-last <= near {
+	if next := x.opened; hasRoom(next) && next-last <= near {
 		x.blocks[next].pivot = min(priority, x.blocks[max(next-1, 0)].pivot)
 		x.opened++
 		return next
