@@ -10,12 +10,12 @@ import (
 
 // The entries crowd at a few priorities, so that most do not fit their own blocks.
 func TestTheIndexAgainstAScan(t *testing.T) {
-	for seed := range uint64(4) {
+	for seed := range uint64(6) {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		var x index
 		var entries []*Entry
 		for i := range 4000 {
-			r, crowd := randomRule(rng, 12), []int{60_000 - i, 100 * (i / 400), 30_000}[rng.IntN(1+int(seed%3))]
+			r, crowd := randomRule(rng, 12), []int{60_000 - i, rng.IntN(3000), 100 + 20*(i/150%30)}[min(int(seed%3), 1+i/1500)]
 			e := &Entry{Rule: r, held: &flow.Rule{Priority: uint16(1 + crowd + rng.IntN(3))}}
 			x.add(e)
 			entries = append(entries, e)
