@@ -168,10 +168,11 @@ func TestEveryWayOfLoadingEndsAlike(t *testing.T) {
 	for _, driver := range drivers {
 		atOnce := afterLoad(t, driver, w, func(b *bench) { b.load(sorted) })
 		for name, load := range map[string]func(*bench){
-			"in random order":     func(b *bench) { b.mustAdd(w.Table...) },
-			"from the top":        func(b *bench) { b.mustAdd(sorted...) },
-			"before a restart":    func(b *bench) { b.load(sorted); b.pause(); b.restart() },
-			"by its own priority": func(b *bench) { b.adoptOwn(sorted) },
+			"in random order":       func(b *bench) { b.mustAdd(w.Table...) },
+			"from the top":          func(b *bench) { b.mustAdd(sorted...) },
+			"before a restart":      func(b *bench) { b.load(sorted); b.pause(); b.restart() },
+			"by its own priority":   func(b *bench) { b.adoptOwn(sorted) },
+			"by an earlier release": func(b *bench) { b.adoptSpread(sorted) },
 		} {
 			if spent := afterLoad(t, driver, w, load); spent > 1.15*atOnce {
 				t.Errorf("%s: %.0f ms after a load %s, and %.0f after one at once", driver, spent, name, atOnce)
@@ -187,6 +188,29 @@ func (b *bench) adoptOwn(rules []*flow.Rule) {
 		b.behind.Add(r)
 		b.held[e] = r.Priority
 		b.added(e)
+	}
+}
+
+// adoptSpread starts from a switch whose rules are evenly spread, and numbered otherwise, with a few placeholders.
+func (b *bench) adoptSpread(sorted []*flow.Rule) {
+	size, next := b.config.Capacity, 0
+	for slot := range size {
+		var r *flow.Rule
+		if next*size <= slot*len(sorted) {
+			r, next = sorted[next], next+1
+		} else if slot%3 != 0 {
+			continue
+		}
+		e := b.Adopt(r, uint16(57_000-slot*49_000/size))
+		b.held[e] = e.Priority()
+		if b.config.Profile.Driver.LeavesHoles() {
+			b.behind.Put(slot, onSwitch(e, e.Priority()))
+		} else {
+			b.behind.Add(onSwitch(e, e.Priority()))
+		}
+		if r != nil {
+			b.added(e)
+		}
 	}
 }
 

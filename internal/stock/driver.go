@@ -21,7 +21,10 @@ func (t *Table) Place(priority uint16) (slot, moved int) {
 }
 
 func (t *Table) place(height uint16) placing {
-	equals, lower := t.slots.firstBelow(int(height)+1), t.slots.firstBelow(int(height))
+	equals, lower := t.entries.Span(height)
+	if t.slots.holes > 0 {
+		equals, lower = t.slots.firstBelow(int(height)+1), t.slots.firstBelow(int(height))
+	}
 	if t.profile.Variant.MovesEqual {
 		lower = equals
 	}

@@ -20,8 +20,8 @@ func (e entry) isHole() bool { return e.rule == nil }
 // slots is a sequence of entries and holes. It is kept in chunks, so that a
 // shift of any length costs no more than one insertion and one removal.
 type slots struct {
-	chunks []chunk
-	length int
+	chunks        []chunk
+	length, holes int
 }
 
 type chunk struct {
@@ -48,7 +48,8 @@ func (s *slots) at(slot int) entry {
 
 func (s *slots) set(slot int, e entry) {
 	c := &s.chunks[s.find(slot)]
-	c.holes += holesIn(e) - holesIn(c.entries[slot-c.start])
+	more := holesIn(e) - holesIn(c.entries[slot-c.start])
+	c.holes, s.holes = c.holes+more, s.holes+more
 	c.entries[slot-c.start] = e
 }
 
@@ -69,6 +70,7 @@ func (s *slots) insert(slot int, e entry) {
 	i := s.find(slot)
 	c := &s.chunks[i]
 	c.entries, c.holes = slices.Insert(c.entries, slot-c.start, e), c.holes+holesIn(e)
+	s.holes += holesIn(e)
 	s.grow(i, 1)
 	if len(c.entries) > longestChunk {
 		half := len(c.entries) / 2
@@ -83,7 +85,8 @@ func (s *slots) insert(slot int, e entry) {
 func (s *slots) remove(slot int) {
 	i := s.find(slot)
 	c := &s.chunks[i]
-	c.holes -= holesIn(c.entries[slot-c.start])
+	fewer := holesIn(c.entries[slot-c.start])
+	c.holes, s.holes = c.holes-fewer, s.holes-fewer
 	c.entries = slices.Delete(c.entries, slot-c.start, slot-c.start+1)
 	s.grow(i, -1)
 	if len(c.entries) == 0 {
@@ -128,7 +131,7 @@ func (c *chunk) has(hole bool) bool {
 
 // next returns the first hole or entry from a slot on, or else the length.
 func (s *slots) next(slot int, hole bool) int {
-	if slot >= s.length {
+	if slot >= s.length || hole && s.holes == 0 {
 		return s.length
 	}
 	for i := s.find(slot); i < len(s.chunks); i++ {
@@ -144,6 +147,9 @@ func (s *slots) next(slot int, hole bool) int {
 
 // previous returns the last hole or entry before a slot, or else -1.
 func (s *slots) previous(slot int, hole bool) int {
+	if hole && s.holes == 0 {
+		return -1
+	}
 	for i := s.find(slot - 1); i >= 0; i-- {
 		c := &s.chunks[i]
 		for j := min(slot-c.start, len(c.entries)) - 1; c.has(hole) && j >= 0; j-- {
