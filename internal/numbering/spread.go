@@ -180,7 +180,7 @@ func (s *slots) advance() {
 			s.stage++
 		}
 	case extending:
-		isExtended := s.t.driver.End() >= s.size && s.frontier() >= s.size-longestRun
+		isExtended := s.end() >= s.size && s.frontier() >= s.size-longestRun
 		if s.loading || (isExtended || !s.extendOnce(s.size)) && !s.findHole() {
 			s.stage, s.homecomings = homecoming, s.placer.Respread(s.loading)
 		}
@@ -241,7 +241,10 @@ func (s *slots) extendOnce(end int) bool {
 	}
 	hole, _ := s.t.driver.HolesAround(s.t.driver.End())
 	holes := s.t.driver.End() - s.t.driver.Len()
-	return hole >= 0 && holes <= 2*(s.size-s.end()) && s.addPlaceholder(hole)
+	// A pinned rule that has been pushed to the end keeps all slots in use for good.
+	staysExtended := s.end() < s.t.driver.End()
+	worthwhile := holes <= 2*(s.size-s.end()) || staysExtended && holes <= s.size/8
+	return hole >= 0 && worthwhile && s.addPlaceholder(hole)
 }
 
 // findHole fills one more hole of a table whose holes may be elsewhere than the model has them, and reports whether it
