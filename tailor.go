@@ -8,11 +8,11 @@ package tailor
 import (
 	"context"
 	"slices"
-	"time"
 
 	"tailor/backends"
 	"tailor/flow"
 	"tailor/internal/pipeline"
+	"tailor/internal/reconcile"
 	"tailor/profiles"
 )
 
@@ -25,16 +25,15 @@ type Options struct {
 }
 
 // A Pipeline brings one switch's mods to its backend. One goroutine uses it at a time.
-type Pipeline struct{ pipe *pipeline.Pipeline }
+type Pipeline struct{ rules *reconcile.Switch }
 
 // New returns the pipeline of a backend that holds the given rules.
 func New(backend backends.Backend, held []*flow.Rule, o Options) (*Pipeline, error) {
-	pipe, err := pipeline.New(pipeline.Config{Profile: o.Profile, Final: o.Final}, backend)
+	rules, err := reconcile.New(backend, pipeline.Config{Profile: o.Profile, Final: o.Final}, reconcile.Options{Held: held})
 	if err != nil {
 		return nil, err
 	}
-	pipe.Load(held, time.Time{})
-	return &Pipeline{pipe}, nil
+	return &Pipeline{rules}, nil
 }
 
 // Apply runs mods with no barrier between them, and returns once the backend has
@@ -42,6 +41,6 @@ func New(backend backends.Backend, held []*flow.Rule, o Options) (*Pipeline, err
 // state of the switch is unknown: read its rules, and make a new pipeline.
 func (p *Pipeline) Apply(ctx context.Context, mods []flow.Mod) ([]*flow.Error, error) {
 	rejections := make([]*flow.Error, 0, len(mods))
-	err := p.pipe.Play(ctx, slices.Clone(mods), func(b *pipeline.Batch) { rejections = append(rejections, b.Errors...) })
+	err := p.rules.Play(ctx, slices.Clone(mods), func(b *reconcile.Result) { rejections = append(rejections, b.Errors...) })
 	return rejections, err
 }

@@ -14,6 +14,7 @@ import (
 	"tailor/internal/must"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/pipeline"
+	"tailor/internal/reconcile"
 	"tailor/profiles"
 )
 
@@ -222,7 +223,7 @@ func TestEachProfileWinsOnItsOwnSwitch(t *testing.T) {
 func replay(t *testing.T, planned, actual *profiles.Profile) float64 {
 	t.Helper()
 	tcam := must.Get(pipeline.Config{Scheme: "plain", Profile: actual, Capacity: 200}.TCAM(nil))
-	p := must.Get(pipeline.New(pipeline.Config{Profile: planned, Capacity: 200}, tcam))
+	p := must.Get(reconcile.New(tcam, pipeline.Config{Profile: planned, Capacity: 200}, reconcile.Options{}))
 	var mods []flow.Mod
 	for _, i := range rand.New(rand.NewPCG(1, 5)).Perm(200) {
 		mods = append(mods, flow.Mod{Rule: probeRule(0, uint16(i), narrowed(narrow, i))})

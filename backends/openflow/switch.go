@@ -23,13 +23,13 @@ type Description struct{ Manufacturer, Hardware, Software, Serial, Datapath stri
 // error, the connection is closed. Dial and all others are safe for concurrent use.
 type Switch struct {
 	conn      *ofswitch.Switch
-	removals  *device.Removals
+	removals  *removals
 	onMessage atomic.Pointer[func([]byte)]
 }
 
 // newSwitch wraps a connection. The first one follows removals for the further ones too.
 func newSwitch(conn *ofswitch.Switch, first bool) *Switch {
-	s := &Switch{conn: conn, removals: device.NewRemovals()}
+	s := &Switch{conn: conn, removals: newRemovals()}
 	conn.Listen(func(_ device.Channel, m ofp.Message) {
 		if first {
 			s.removals.Note(m)

@@ -1,7 +1,7 @@
 // Package device is the seam between tailor and whatever holds the rules.
 //
 // Each package below it is one kind of device, and kinds lists them by their
-// addresses. A stage, such as renumbering, is a Device that wraps another.
+// addresses.
 package device
 
 import (
@@ -15,6 +15,7 @@ import (
 	"tailor/backends/tcam"
 	"tailor/flow"
 	"tailor/internal/openflow/ofp"
+	"tailor/internal/reconcile"
 	"tailor/profiles"
 )
 
@@ -67,7 +68,7 @@ type Info struct {
 	DatapathID  uint64
 	// Versions are the OpenFlow versions in which the switch can be reached,
 	// starting with that of the device's own connection. A device that does not
-	// speak OpenFlow has none, and the dispatcher answers controllers in its place.
+	// speak OpenFlow has none, and the front end answers controllers in its place.
 	Versions []ofp.Version
 	// Nicira says that the switch is Open vSwitch, or built on it. It holds a
 	// controller's mod under the match that [ofp.Implied] gives.
@@ -79,20 +80,14 @@ type Info struct {
 	// Modelled says that the device exists only in memory, and takes no real time.
 	Modelled bool
 	// Priced says that [Work.Cost] is the time of the device's steps. Otherwise the
-	// pipeline predicts that from the profile.
+	// front end predicts that from the profile.
 	Priced bool
 	// Warning is one sentence that the operator should read once, or "".
 	Warning string
 }
 
 // An Entry is a rule as a switch holds it.
-type Entry struct {
-	Rule           *flow.Rule
-	Age            time.Duration
-	Packets, Bytes uint64
-	// Unreadable says that tailor does not understand the rule, and knows only its table.
-	Unreadable bool
-}
+type Entry = reconcile.Entry
 
 // Work counts what a device has done inside, as far as it can tell.
 type Work struct {

@@ -5,11 +5,11 @@ package effects
 import (
 	"iter"
 	"math"
+	"math/bits"
 	"strconv"
 	"strings"
 
 	"tailor/flow"
-	"tailor/internal/openflow/ofp"
 )
 
 // Transient reports whether the switch may remove the rule by itself: it has a
@@ -84,12 +84,22 @@ func (t *Tables) Add(table uint8) {
 	}
 }
 
+// Join adds the tables of another set.
+func (t *Tables) Join(other Tables) {
+	for i := range t {
+		t[i] |= other[i]
+	}
+}
+
 // All yields the tables in the set.
 func (t *Tables) All() iter.Seq[uint8] {
 	return func(yield func(uint8) bool) {
-		for table := range uint8(flow.AllTables) {
-			if t.Has(table) && !yield(table) {
-				return
+		for i, word := range t {
+			for ; word != 0; word &= word - 1 {
+				table := uint8(64*i + bits.TrailingZeros64(word))
+				if table != flow.AllTables && !yield(table) {
+					return
+				}
 			}
 		}
 	}
@@ -107,15 +117,5 @@ func (t *Tables) Has(table uint8) bool {
 func (t *Tables) AddLearned(r *flow.Rule) {
 	for _, table := range LearnedTables(r) {
 		t.Add(table)
-	}
-}
-
-// AddLearnedBy adds the tables to which the learn actions of a packet-out write. It ignores any other message.
-func (t *Tables) AddLearnedBy(m ofp.Message) {
-	if len(m) < ofp.HeaderLen {
-		return
-	}
-	if actions, ok := ofp.PacketOutExtensions(m); ok {
-		t.AddLearned(&flow.Rule{Actions: actions})
 	}
 }

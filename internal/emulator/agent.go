@@ -5,21 +5,23 @@ import (
 	"context"
 	"time"
 
+	"tailor/batcher"
 	"tailor/flow"
-	"tailor/internal/dispatch"
+	ofobjects "tailor/internal/openflow/objects"
 	"tailor/internal/openflow/ofconn"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/openflow/responder"
-	"tailor/internal/trace"
+	"tailor/internal/pipeline"
+	"tailor/internal/reconcile"
 )
 
 // The agent is the switch's one thread of control.
 type agent struct {
-	config     Config
-	hardware   *hardware
-	dispatcher *dispatch.Dispatcher
-	decoder    ofp.Decoder
-	responder  responder.Responder
+	config    Config
+	hardware  *hardware
+	tables    *reconcile.Switch
+	decoder   ofp.Decoder
+	responder responder.Responder
 
 	controllers map[*controller]bool
 	roles       ofconn.Roles
@@ -27,7 +29,8 @@ type agent struct {
 	reports     bool // a rule has asked for a flow-removed message
 	rules       timers
 
-	waiting []pending       // the mods in the dispatcher's window
+	window  *batcher.Window
+	waiting []pending       // the controllers' mods in the window
 	ctx     context.Context // of run
 }
 
@@ -52,12 +55,13 @@ func newAgent(c Config) (*agent, error) {
 		rules:    timers{rules: map[flow.Key]history{}},
 		hardware: hardware,
 	}
-	a.dispatcher, err = dispatch.New(a.hardware, dispatch.Config{Config: c.Config})
+	a.window = batcher.New(cmp.Or(c.Batch, pipeline.DefaultBatch), pipeline.BurstDelay)
+	a.tables, err = reconcile.New(a.hardware, c.Config, reconcile.Options{Inert: true})
 	if err != nil {
 		return nil, err
 	}
 	a.responder = responder.Responder{
-		DatapathID: c.DatapathID, Description: responder.EmulatedTCAM(c.Scheme), Capacity: c.Capacity, Table: a.dispatcher.Table(),
+		DatapathID: c.DatapathID, Description: responder.EmulatedTCAM(c.Scheme), Capacity: c.Capacity, Table: a.tables.Table(),
 		Capacities: map[uint8]int{},
 		Stats:      func(r *flow.Rule) ofp.FlowStats { return ofp.FlowStats{Rule: *r, Duration: a.rules.age(r)} },
 	}
@@ -91,7 +95,7 @@ func (a *agent) run(ctx context.Context, requests <-chan request) (err error) {
 
 // nextDuty returns when the window closes or a rule may time out.
 func (a *agent) nextDuty() (time.Time, bool) {
-	if at, ok := a.dispatcher.Due(); ok {
+	if at, ok := a.window.Due(); ok {
 		return at, true
 	}
 	return a.rules.next, !a.rules.next.IsZero()
@@ -133,7 +137,7 @@ func (a *agent) modify(r request) error {
 	a.hardware.clock.arrive(r.arrived)
 	a.hardware.sweeping = mod.Command == flow.Delete && (a.hardware.sweeping || len(a.waiting) == 0)
 	a.waiting = append(a.waiting, pending{r, mod.Command == flow.Add, mod.Key()})
-	full := a.dispatcher.Push(&trace.Event{Mod: mod}, time.Now())
+	full := a.window.Add(&mod, time.Now())
 	// A batch shows only its net effect, which must not hide a removal that is to be reported.
 	asks := mod.Command == flow.Add && mod.Flags&flow.SendFlowRemoved != 0
 	a.reports = a.reports || asks
@@ -153,13 +157,14 @@ func (a *agent) checkPriority(m *flow.Mod) error {
 	return nil
 }
 
-// changeObject serves a group-mod or a meter-mod. The dispatcher removes the rules of one that is deleted.
+// changeObject serves a group-mod or a meter-mod. The rules of one that is deleted go with it.
 func (a *agent) changeObject(r request) error {
 	if err := a.objects.change(r.message); err != nil {
 		a.reply(r.from, r.message.Refuse(ofp.CodeOf(err)))
 		return nil
 	}
-	b, err := a.dispatcher.Forward(a.ctx, nil, []trace.Event{{Kind: trace.Message, Raw: r.message}}, func(ofp.Message) {})
+	orphans := ofobjects.Orphans(a.tables.Table(), r.message)
+	b, err := a.tables.Commit(a.ctx, reconcile.Txn{Kind: reconcile.Removal, Gone: orphans}, time.Now())
 	if err != nil {
 		return err
 	}
@@ -171,7 +176,7 @@ func (a *agent) changeObject(r request) error {
 
 // flush applies the mods that wait, and reports their errors and the rules that they removed.
 func (a *agent) flush() error {
-	b, err := a.dispatcher.Flush(a.ctx, time.Now())
+	b, err := a.tables.Commit(a.ctx, reconcile.Txn{Mods: a.window.Take().Mods}, time.Now())
 	if err != nil {
 		return err
 	}
@@ -179,7 +184,7 @@ func (a *agent) flush() error {
 		if b.Errors[i] != nil {
 			a.reply(r.from, r.message.Refuse(ofp.CodeOf(b.Errors[i])))
 		} else if r.adds {
-			if rule := a.dispatcher.Table().Get(r.key); rule != nil {
+			if rule := a.tables.Table().Get(r.key); rule != nil {
 				a.rules.write(rule, true, time.Now())
 			}
 		}

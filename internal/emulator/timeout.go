@@ -5,7 +5,6 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/openflow/ofp"
-	"tailor/internal/trace"
 )
 
 // timers know the age of each rule, and when it will time out. There is no
@@ -52,18 +51,18 @@ func (a *agent) expire() error {
 	if a.rules.next.IsZero() || now.Before(a.rules.next) {
 		return nil
 	}
-	var deletes []trace.Event
+	var deletes []flow.Mod
 	a.rules.next = time.Time{}
-	for r := range a.dispatcher.Table().All() {
+	for r := range a.tables.Table().All() {
 		if at, _ := a.rules.expiry(r); r.Expires() && !at.After(now) {
-			deletes = append(deletes, trace.Event{Mod: flow.Mod{Command: flow.DeleteStrict, Rule: *r}})
+			deletes = append(deletes, flow.Mod{Command: flow.DeleteStrict, Rule: *r})
 		} else {
 			a.rules.watch(r)
 		}
 	}
 	a.hardware.clock.arrive(now)
 	for i := range deletes {
-		if full := a.dispatcher.Push(&deletes[i], now); !full {
+		if full := a.window.Add(&deletes[i], now); !full {
 			continue
 		}
 		if err := a.flush(); err != nil {

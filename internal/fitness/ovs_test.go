@@ -1,4 +1,4 @@
-package fitness
+package fitness_test
 
 import (
 	"context"
@@ -9,12 +9,13 @@ import (
 	"tailor/flow"
 	"tailor/internal/device"
 	"tailor/internal/device/ofswitch"
+	"tailor/internal/fitness"
 	"tailor/internal/openflow/ofconn"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/testing/testenv"
 )
 
-// connected is a [Switch] over OpenFlow.
+// connected is a [fitness.Switch] over OpenFlow.
 type connected struct {
 	*ofswitch.Switch
 	mu      sync.Mutex
@@ -65,16 +66,13 @@ func TestOpenVSwitchIsFitAndKeepsEveryShape(t *testing.T) {
 		bridge := ovs.AddBridge("b"+version, "protocols=OpenFlow"+version)
 		s := connect(t, bridge)
 		for _, table := range []uint8{0, 60} {
-			got, err := Probe(t.Context(), s, table, 0, 0, true)
-			if want := (Report{Shape: Shapes[0], HasShape: true, Max: 65535}); err != nil || got != want {
+			got, err := fitness.Probe(t.Context(), s, table, 0, 0, true)
+			if want := (fitness.Report{Shape: fitness.Shapes[0], HasShape: true, Max: 65535}); err != nil || got != want {
 				t.Errorf("OpenFlow %s, table %d: %+v, %v", version, table, got, err)
 			}
 		}
-		for _, match := range slices.Concat(Shapes, probes) {
-			p := newProber(s, 1, 0, 0)
-			p.match = match
-			anchored, err := p.tryMatch(t.Context())
-			if err = p.finish(t.Context(), err); err != nil || !anchored {
+		for _, match := range slices.Concat(fitness.Shapes, fitness.Twins) {
+			if kept, err := fitness.Keeps(t.Context(), s, match); err != nil || !kept {
 				t.Errorf("OpenFlow %s does not keep %v: %v", version, match, err)
 			}
 		}

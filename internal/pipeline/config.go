@@ -18,8 +18,11 @@ const (
 	MaxBatch      = 1 << 20
 )
 
-// burstDelay is the longest that a window waits for the rest of a burst.
-const burstDelay = 500 * time.Microsecond
+// BurstDelay is the longest that a window waits for the rest of a burst.
+const BurstDelay = 500 * time.Microsecond
+
+// DefaultReloadWait is how long a wide wipe waits in silence for its rules.
+const DefaultReloadWait = time.Second
 
 // A scheme pairs a way to plan with a way to place.
 type scheme struct {
@@ -71,6 +74,8 @@ type Config struct {
 	Renumber bool
 	// MergeBarriers lets barriers that are already waiting share one batch.
 	MergeBarriers bool
+	// ReloadWait is how long a wide wipe waits in silence for its rules. Zero means [DefaultReloadWait].
+	ReloadWait time.Duration
 }
 
 // Check returns a [BadSetting] if a setting is not valid.
@@ -99,6 +104,12 @@ func (c Config) scheme() (scheme, bool) {
 		s.method = transform.Fold
 	}
 	return s, slices.Contains(tcam.Placements(), s.placement)
+}
+
+// Method returns the scheme's way to plan.
+func (c Config) Method() transform.Method {
+	s, _ := c.scheme()
+	return s.method
 }
 
 // Hitless reports whether every packet meets its old rule or its new one while

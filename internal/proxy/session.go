@@ -29,6 +29,8 @@ type session struct {
 	// drained signals that the switch has answered lastXID's barrier.
 	drained chan struct{}
 	hungUp  atomic.Bool
+
+	stopwatch stopwatch
 }
 
 // lastXID marks the barrier that follows a controller's last message.
@@ -46,7 +48,7 @@ func (s *session) open(ctx context.Context) (err error) {
 	}
 	request := relay.Request{
 		Op: relay.Open, Session: s.id, Version: s.conn.Version(),
-		Events: !s.proxy.Controller.Listens(), MergeBarriers: s.proxy.MergeBarriers,
+		Events: !s.proxy.Controller.Listens(), MergeBarriers: s.proxy.MergeBarriers, TellsSilence: true,
 	}
 	if _, err = s.proxy.ask(ctx, request); err != nil {
 		s.close(ctx)
@@ -96,6 +98,7 @@ func (s *session) read(ctx context.Context, said chan<- ofp.Message) {
 		case m.Version() != s.conn.Version():
 			_ = s.conn.Write(ofp.Error{Code: ofp.BadVersion, Data: m}.Encode(s.conn.Version(), m.XID())) // Read meets the same error
 		default:
+			s.stopwatch.note(m)
 			select {
 			case said <- m:
 			case <-ctx.Done():
@@ -155,6 +158,10 @@ func (s *session) answer(ctx context.Context) error {
 		}
 		if reason := m.Header.Get(relay.EndHeader); reason != "" {
 			return errors.New(reason)
+		}
+		if m.Header.Get(relay.SilenceHeader) != "" {
+			s.tellSilence()
+			continue
 		}
 		if m.Header.Get(relay.OffsetHeader) != strconv.Itoa(received) {
 			return errors.New("the bus lost some of the switch's messages")

@@ -4,20 +4,22 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/device"
 	"tailor/internal/openflow/bundles"
 	"tailor/internal/openflow/ofp"
+	"tailor/internal/reconcile"
+	"tailor/profiles"
 )
 
 // A checkpoint is text, one item a line. docs/storage.md describes the items.
 const (
 	checkpointMagic   = "tailor-checkpoint"
-	checkpointVersion = 2
+	checkpointVersion = 3
 
 	// RuleBytes is the rough size of a rule in a checkpoint.
 	RuleBytes = 128
@@ -31,7 +33,8 @@ type Checkpoint struct {
 	Objects []ofp.Message
 	Bundles []bundles.Addition
 	Rules   []*flow.Rule
-	Times   Times
+	// Records has those of the rules of which there is more to say.
+	Records map[flow.Key]reconcile.Record
 }
 
 // Encode returns the checkpoint in the latest version of its format.
@@ -41,11 +44,13 @@ func (c *Checkpoint) Encode() []byte {
 	if c.Generation != nil {
 		b = fmt.Appendf(b, "generation %d\n", *c.Generation)
 	}
-	if c.Renumbered {
-		b = append(b, "renumbered\n"...)
+	for _, mark := range c.marks() {
+		if *mark.set {
+			b = append(append(b, mark.item...), '\n')
+		}
 	}
-	if c.Adopts {
-		b = append(b, "adopts\n"...)
+	if c.Fit != nil {
+		b = fmt.Appendf(b, "fit %d %d\n", c.Fit.Min, c.Fit.Max)
 	}
 	for table := range c.Evicting.All() {
 		b = fmt.Appendf(b, "evicting %d\n", table)
@@ -65,6 +70,16 @@ func (c *Checkpoint) Encode() []byte {
 	return append(b, "end\n"...)
 }
 
+// A mark is an item that is only there or not.
+type mark struct {
+	item string
+	set  *bool
+}
+
+func (n *Notes) marks() []mark {
+	return []mark{{"renumbered", &n.Renumbered}, {"adopts", &n.Adopts}, {"released", &n.Released}, {"fed", &n.Fed}, {"restoring", &n.Restoring}}
+}
+
 func (c *Checkpoint) appendRule(b []byte, r *flow.Rule) []byte {
 	b, _ = r.AppendText(append(b, "rule "...)) // never fails
 	b = append(b, '\n')
@@ -72,38 +87,38 @@ func (c *Checkpoint) appendRule(b []byte, r *flow.Rule) []byte {
 		b = hex.AppendEncode(append(b, "wire "...), []byte{version})
 		b = append(hex.AppendEncode(b, []byte(wire)), '\n')
 	}
+	record, known := c.Records[r.Key()]
 	if r.Expires() {
-		stamp := c.Times[r.Key()]
-		b = fmt.Appendf(b, "times %d %d\n", stamp.Added.UnixMilli(), stamp.Written.UnixMilli())
+		b = fmt.Appendf(b, "times %d %d\n", record.Added.UnixMilli(), record.Written.UnixMilli())
 	}
-	return appendOffset(appendOffset(b, "kept", c.Kept, r), "moved", c.Moved, r)
+	if known && record.Priority != r.Priority {
+		b = append(strconv.AppendUint(append(b, "held "...), uint64(record.Priority), 10), '\n')
+	}
+	if offset := record.Offset; offset != (reconcile.Offset{}) {
+		var born int64
+		if !offset.Born.IsZero() {
+			born = offset.Born.UnixMilli()
+		}
+		b = fmt.Appendf(b, "offset %d %d %d %d\n", offset.Packets, offset.Bytes, born, offset.Flags)
+	}
+	return b
 }
 
-func appendOffset(b []byte, item string, offsets map[flow.Key]device.Offset, r *flow.Rule) []byte {
-	offset, ok := offsets[r.Key()]
-	if !ok {
-		return b
-	}
+// addOffset reads an offset. Version 2 has two for a rule, of which the first decides the age.
+func addOffset(sum *reconcile.Offset, text string) error {
+	var offset reconcile.Offset
 	var born int64
-	if !offset.Born.IsZero() {
-		born = offset.Born.UnixMilli()
+	_, err := fmt.Sscan(text, &offset.Packets, &offset.Bytes, &born, &offset.Flags)
+	sum.Packets, sum.Bytes, sum.Flags = sum.Packets+offset.Packets, sum.Bytes+offset.Bytes, sum.Flags|offset.Flags
+	if born != 0 && sum.Born.IsZero() {
+		sum.Born = time.UnixMilli(born)
 	}
-	return fmt.Appendf(b, "%s %d %d %d %d\n", item, offset.Packets, offset.Bytes, born, offset.Flags)
-}
-
-func decodeOffset(text string) (offset device.Offset, err error) {
-	var born int64
-	_, err = fmt.Sscan(text, &offset.Packets, &offset.Bytes, &born, &offset.Flags)
-	if born != 0 {
-		offset.Born = time.UnixMilli(born)
-	}
-	return offset, err
+	return err
 }
 
 // Decode reads a checkpoint of any version.
 func Decode(data []byte) (*Checkpoint, error) {
-	c := &Checkpoint{Times: Times{}}
-	c.Kept, c.Moved = map[flow.Key]device.Offset{}, map[flow.Key]device.Offset{}
+	c := &Checkpoint{Records: map[flow.Key]reconcile.Record{}}
 	head, body, _ := strings.Cut(string(data), "\n")
 	var version int
 	_, err := fmt.Sscanf(head, checkpointMagic+" %d %d", &version, &c.Position)
@@ -121,7 +136,25 @@ func Decode(data []byte) (*Checkpoint, error) {
 			return nil, fmt.Errorf("checkpoint line %d: %w", number, err)
 		}
 	}
+	if version < 3 {
+		c.upgrade()
+	}
 	return c, nil
+}
+
+// upgrade gives a checkpoint of version 1 or 2 what those leave unsaid.
+func (c *Checkpoint) upgrade() {
+	if c.Renumbered { // the switch has been taking any priority
+		c.Fit = &profiles.Priorities{Max: math.MaxUint16}
+	}
+	for _, r := range c.Rules {
+		record, known := c.Records[r.Key()]
+		delete(c.Records, r.Key())
+		r.Match = ofp.Upgraded(r, nil)
+		if known {
+			c.Records[r.Key()] = record
+		}
+	}
 }
 
 func (c *Checkpoint) decodeLine(line string) error {
@@ -131,12 +164,10 @@ func (c *Checkpoint) decodeLine(line string) error {
 		generation, err := strconv.ParseUint(rest, 10, 64)
 		c.Generation = &generation
 		return err
-	case "renumbered":
-		c.Renumbered = true
-		return nil
-	case "adopts":
-		c.Adopts = true
-		return nil
+	case "fit":
+		c.Fit = new(profiles.Priorities)
+		_, err := fmt.Sscan(rest, &c.Fit.Min, &c.Fit.Max)
+		return err
 	case "evicting":
 		table, err := strconv.ParseUint(rest, 10, 8)
 		c.Evicting.Add(uint8(table))
@@ -161,7 +192,16 @@ func (c *Checkpoint) decodeLine(line string) error {
 		}
 		return c.decodeDetail("times", millis+" "+millis)
 	}
-	return c.decodeDetail(item, rest)
+	if rest != "" {
+		return c.decodeDetail(item, rest)
+	}
+	for _, mark := range c.marks() {
+		if mark.item == item {
+			*mark.set = true
+			return nil
+		}
+	}
+	return fmt.Errorf("unknown item %.20q", item)
 }
 
 func (c *Checkpoint) decodeObject(text string) error {
@@ -195,6 +235,10 @@ func (c *Checkpoint) decodeDetail(item, text string) (err error) {
 		return fmt.Errorf("unknown item %.20q before the first rule", item)
 	}
 	r := c.Rules[len(c.Rules)-1]
+	record, known := c.Records[r.Key()]
+	if !known {
+		record = reconcile.Record{Rule: r, Priority: r.Priority}
+	}
 	switch item {
 	case "wire":
 		raw, err := hex.DecodeString(text)
@@ -203,19 +247,21 @@ func (c *Checkpoint) decodeDetail(item, text string) (err error) {
 		}
 		r.Actions = flow.WireActions(r.Actions.String(), raw[0], raw[1:])
 		return nil
-	case "kept":
-		c.Kept[r.Key()], err = decodeOffset(text)
-		return err
-	case "moved":
-		c.Moved[r.Key()], err = decodeOffset(text)
-		return err
+	case "offset", "kept", "moved":
+		err = addOffset(&record.Offset, text)
+	case "held":
+		var priority uint64
+		priority, err = strconv.ParseUint(text, 10, 16)
+		record.Priority = uint16(priority)
 	case "times":
 		var added, written int64
-		_, err := fmt.Sscan(text, &added, &written)
+		_, err = fmt.Sscan(text, &added, &written)
 		if r.Expires() {
-			c.Times[r.Key()] = Stamp{time.UnixMilli(added), time.UnixMilli(written)}
+			record.Stamp = reconcile.Stamp{Added: time.UnixMilli(added), Written: time.UnixMilli(written)}
 		}
-		return err
+	default:
+		return fmt.Errorf("unknown item %.20q", item)
 	}
-	return fmt.Errorf("unknown item %.20q", item)
+	c.Records[r.Key()] = record
+	return err
 }

@@ -7,14 +7,16 @@ import (
 	"testing"
 	"time"
 
+	"tailor/flow"
 	"tailor/internal/must"
+	"tailor/internal/reconcile"
 )
 
 func TestCheckpointVersion1(t *testing.T) {
 	data := must.Get(os.ReadFile("testdata/checkpoint-v1"))
 	c := must.Get(Decode(data))
 	l := NewLedger(c)
-	if c.Position != 42 || l.Table.Len() != 2 || l.Objects.Len() != 1 || l.Times[c.Rules[1].Key()].Added.Unix() != 1700000000 {
+	if c.Position != 42 || l.Table.Len() != 2 || l.Objects.Len() != 1 || l.Records[c.Rules[1].Key()].Added.Unix() != 1700000000 {
 		t.Errorf("read as %+v", c)
 	}
 	for bad, want := range map[string]string{
@@ -32,12 +34,22 @@ func TestCheckpointVersion2(t *testing.T) {
 	data := must.Get(os.ReadFile("testdata/checkpoint-v2"))
 	c := must.Get(Decode(data))
 	version, _ := c.Rules[0].Actions.Wire()
-	stamp := c.Times[c.Rules[1].Key()]
+	stamp := c.Records[c.Rules[1].Key()]
 	if *c.Generation != 7 || version != 1 || stamp.Written.Sub(stamp.Added) != 5*time.Second {
 		t.Errorf("read as %+v", c)
 	}
-	if key := c.Rules[1].Key(); !c.Renumbered || !c.Adopts || c.Kept[key].Packets != -12 || c.Moved[key].Bytes != 320 {
-		t.Errorf("the notes are read as %+v", c.Notes)
+	want := reconcile.Offset{Packets: -7, Bytes: -448, Born: time.UnixMilli(1700000001000), Flags: flow.CheckOverlap}
+	if !c.Renumbered || !c.Adopts || c.Fit == nil || c.Records[c.Rules[1].Key()].Offset != want {
+		t.Errorf("read as %+v", c)
+	}
+}
+
+func TestCheckpointVersion3(t *testing.T) {
+	data := must.Get(os.ReadFile("testdata/checkpoint-v3"))
+	c := must.Get(Decode(data))
+	record := c.Records[c.Rules[1].Key()]
+	if !c.Released || !c.Fed || !c.Restoring || c.Fit.Max != 4095 || record.Priority != 3000 || record.Offset.Packets != -7 {
+		t.Errorf("read as %+v", c)
 	}
 	if again := c.Encode(); !bytes.Equal(again, data) {
 		t.Errorf("written again as\n%s", again)
@@ -54,6 +66,7 @@ func TestCheckpointDoesNotJudgeActions(t *testing.T) {
 func FuzzCheckpoint(f *testing.F) {
 	f.Add(must.Get(os.ReadFile("testdata/checkpoint-v1")))
 	f.Add(must.Get(os.ReadFile("testdata/checkpoint-v2")))
+	f.Add(must.Get(os.ReadFile("testdata/checkpoint-v3")))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		c, err := Decode(data)
 		if err != nil {

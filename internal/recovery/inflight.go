@@ -7,56 +7,53 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/effects"
-	"tailor/internal/openflow/ofp"
-	"tailor/internal/trace"
+	"tailor/internal/openflow/event"
+	"tailor/internal/reconcile"
+	"tailor/internal/reload"
 )
 
-// An owner that fails may have sent events whose results were never stored. To
-// run them again would be wrong, since filtered deletes and modifies are not
-// idempotent; to undo them first would make them take effect twice. So the next
-// owner looks for their marks on the switch. It counts as sent enough events to
-// explain every mark, and more only while that brings the two tables closer:
-// the rest must keep their fences.
+// An owner that fails may have sent events whose results were never stored. To run them again would be wrong,
+// since filtered deletes and modifies are not idempotent; to undo them first would make them take effect twice.
+// So the next owner looks for their marks on the switch, and finishes the transaction that has left the last.
+// The rest must keep their fences.
 
 // A Flown is an event that was in flight, with its outcome so far.
 type Flown struct {
-	Event   *trace.Event
+	Event   *event.Event
 	Refusal *flow.Error
-	round   int // in which it was refused
+	// Unsent says that no mark shows the event to have left: it only belongs to a transaction that had begun.
+	Unsent bool
+	round  int // in which it was refused
 }
 
-// inFlight returns how many of the pending events had been sent, to judge by
-// the held table. before is the ledger without any of them.
-func inFlight(before *Ledger, pending iter.Seq[*trace.Event], held *flow.Table, v ofp.Version) int {
+// marked returns how many of the pending events had been sent, to judge by the held table: enough to explain every
+// mark, and more only while that brings the two tables closer. before is the ledger without any of them.
+func marked(before *Ledger, pending iter.Seq[*event.Event], held *flow.Table, d reconcile.Dialect) int {
 	unexplained := map[flow.Key]bool{} // lasting rules that the switch lacks
 	for r := range before.Table.All() {
 		if !effects.Transient(r) && held.Get(r.Key()) == nil {
 			unexplained[r.Key()] = true
 		}
 	}
-	var l *Ledger
 	explained := map[flow.Key]bool{}
 	var events, lastWrite, lastMark, distance, least int
-	for e := range pending {
-		if l == nil {
-			l = NewLedger(before.Checkpoint(0))
-		}
+	for _, changes := range rehearse(before, pending) {
 		events++
-		for _, c := range l.Enter(e, time.Time{}) {
+		for _, c := range changes {
 			key := c.Rule().Key()
 			if c.New == nil {
 				delete(unexplained, key)
 			}
 			found, was := held.Get(key), before.Table.Get(key)
-			if Same(v, found, c.Old) {
+			if d.Same(found, c.Old) {
 				distance++
 			}
-			if !Same(v, found, c.New) {
+			if !d.Same(found, c.New) {
 				continue
 			}
 			distance--
 			mayHaveExpired := found == nil && was != nil && effects.Transient(was)
-			if explained[key] || Same(v, found, was) || mayHaveExpired {
+			if explained[key] || d.Same(found, was) || mayHaveExpired {
 				continue
 			}
 			explained[key], lastMark = true, events
@@ -74,30 +71,104 @@ func inFlight(before *Ledger, pending iter.Seq[*trace.Event], held *flow.Table, 
 	return lastMark
 }
 
-// Same reports whether a rule that was read from a switch of version v is the
-// wanted one, where nil is no rule. Flags and importance do not count, since not
-// every version reports them.
-func Same(v ofp.Version, held, want *flow.Rule) bool {
-	if held == nil || want == nil {
-		return held == want
+// rehearse yields each pending event with its changes, and leaves the ledger as it is.
+func rehearse(before *Ledger, pending iter.Seq[*event.Event]) iter.Seq2[*event.Event, []flow.Change] {
+	return func(yield func(*event.Event, []flow.Change) bool) {
+		var l *Ledger
+		for e := range pending {
+			if l == nil {
+				l = NewLedger(before.Checkpoint(0))
+			}
+			if !yield(e, l.Enter(e, time.Time{})) {
+				return
+			}
+		}
 	}
-	sameTimeouts := held.IdleTimeout == want.IdleTimeout && held.HardTimeout == want.HardTimeout
-	if held.Cookie != want.Cookie || (!sameTimeouts && !effects.SetsTimeouts(want)) {
-		return false
-	}
-	return ofp.Reports(v, held, want)
 }
 
-// Blame gives the switch's refusal of a repair to the mod in flight behind it,
-// and reports whether there is one. That is the last to give the rule those
-// actions; but for an add, which may fail for want of room, the last add.
-func (p *Plan) Blame(repair *flow.Mod, refusal *flow.Error) bool {
+// whole returns how many events it takes to finish the transaction that the first so many have begun:
+// the rest of a window, and whatever brings back the rules of a wide wipe.
+func whole(before *Ledger, pending iter.Seq[*event.Event], sent int, o Options) int {
+	var awaited reload.Awaited
+	n, end, windowEnds := 0, sent, 0
+	for e, changes := range rehearse(before, pending) {
+		n++
+		isMod := e.Kind == event.Mod
+		if isMod && n == end+1 && n <= windowEnds {
+			end = n
+		}
+		if n > end && awaited.Len() == 0 {
+			break
+		}
+		removed := slices.DeleteFunc(slices.Clone(changes), func(c flow.Change) bool { return c.New != nil })
+		wipes := !isMod || (reload.Begins(e) && reload.Wide(&e.Mod, len(removed)))
+		if o.Exclusive && wipes && len(removed) > 0 {
+			awaited.Wipe(removed)
+		}
+		returns := false
+		for _, c := range changes {
+			returns = (c.Old == nil && awaited.Return(c.New)) || returns
+		}
+		if returns {
+			end = max(end, n)
+		}
+		if isMod && (returns || n == sent) {
+			windowEnds = n + o.Batch
+		}
+	}
+	return end
+}
+
+// shifted returns how many events to count as sent, if those after the first so many only give rules other
+// priorities. On a renumbered switch that leaves no mark, though it may have changed the rules' order.
+func shifted(before *Ledger, pending iter.Seq[*event.Event], sent int) int {
+	type content struct {
+		place   flow.Key
+		cookie  uint64
+		actions string
+	}
+	balance := map[content]int{}
+	count := func(r *flow.Rule, n int) {
+		if r == nil {
+			return
+		}
+		c := content{flow.Key{Match: r.Match, Table: r.Table}, r.Cookie, r.Actions.String()}
+		balance[c] += n
+		if balance[c] == 0 {
+			delete(balance, c)
+		}
+	}
+	n, end, shifts := 0, sent, false
+	for _, changes := range rehearse(before, pending) {
+		n++
+		if n <= sent {
+			continue
+		}
+		for _, c := range changes {
+			count(c.Old, -1)
+			count(c.New, 1)
+			shifts = shifts || (c.Old == nil && before.Table.Get(c.New.Key()) == nil)
+		}
+		if len(changes) > 0 && len(balance) == 0 && shifts {
+			end = n
+		}
+		if beyondAnyReload := n-end > 4*before.Table.Len(); beyondAnyReload {
+			break
+		}
+	}
+	return end
+}
+
+// Blame gives the switch's refusal of a rule to the mod in flight behind it, and reports whether
+// there is one. That is the last to give the rule those actions; but if the switch lacks the rule, the last add.
+func (p *Plan) Blame(rule *flow.Rule, refusal *flow.Error) bool {
 	var culprit *Flown
+	isNew := p.view.Table.Get(rule.Key()) == nil
 	for i := range p.Flight {
 		f := &p.Flight[i]
 		m := &f.Event.Mod
-		wrote := f.Event.Kind == trace.Mod && !m.Command.Deletes() && m.Reaches(&repair.Rule) && m.Actions.Equal(repair.Actions)
-		addIsBlamed := culprit != nil && repair.Command == flow.Add && culprit.Event.Mod.Command == flow.Add
+		wrote := f.Event.Kind == event.Mod && !m.Command.Deletes() && m.Reaches(rule) && m.Actions.Equal(rule.Actions)
+		addIsBlamed := culprit != nil && isNew && culprit.Event.Mod.Command == flow.Add
 		outranked := addIsBlamed && m.Command != flow.Add
 		refusedEarlier := f.Refusal != nil && f.round != p.round
 		if wrote && !outranked && !refusedEarlier {
@@ -117,13 +188,14 @@ func (p *Plan) unproven(wanted, held *flow.Table) (changes []flow.Change) {
 	seen := map[flow.Key]bool{}
 	for _, f := range slices.Backward(p.Flight) {
 		m := &f.Event.Mod
-		if f.Event.Kind != trace.Mod || m.Command != flow.Add || f.Refusal != nil || seen[m.Key()] {
+		if f.Event.Kind != event.Mod || m.Command != flow.Add || f.Refusal != nil || seen[m.Key()] {
 			continue
 		}
 		seen[m.Key()] = true
 		want := wanted.Get(m.Key())
-		if want != nil && held.Get(m.Key()) == nil && !want.Actions.Equal(m.Actions) {
+		if want != nil && held.Get(m.Key()) == nil && !want.Actions.Equal(m.Actions) && !p.tried[m] {
 			changes = append(changes, flow.Change{Old: want, New: new(m.Rule)})
+			p.tried[m] = true
 		}
 	}
 	return changes

@@ -6,7 +6,7 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/must"
-	"tailor/internal/openflow/ofp"
+	"tailor/internal/reconcile"
 	"tailor/internal/trace"
 )
 
@@ -32,9 +32,9 @@ func TestInFlightFindsHowFarTheSwitchCame(t *testing.T) {
 	} {
 		var pending []*trace.Event
 		for _, line := range tc.pending {
-			pending = append(pending, event(line))
+			pending = append(pending, eventOf(line))
 		}
-		if got := inFlight(table(tc.before...), slices.Values(pending), &table(tc.actual...).Table, ofp.V13); got != tc.want {
+		if got := marked(table(tc.before...), slices.Values(pending), &table(tc.actual...).Table, reconcile.Dialect{}); got != tc.want {
 			t.Errorf("%s: %d events, want %d", name, got, tc.want)
 		}
 	}

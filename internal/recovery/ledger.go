@@ -13,18 +13,19 @@ import (
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/device"
 	"tailor/internal/effects"
 	"tailor/internal/openflow/bundles"
+	"tailor/internal/openflow/event"
 	"tailor/internal/openflow/objects"
 	"tailor/internal/openflow/ofp"
-	"tailor/internal/trace"
+	"tailor/internal/reconcile"
+	"tailor/profiles"
 )
 
 // A Ledger works out what a switch should hold, without sending it anything.
 type Ledger struct {
 	Table   flow.Table
-	Times   Times
+	Records map[flow.Key]reconcile.Record // of the rules of which there is more to say
 	Objects *objects.Set
 	Bundles bundles.Open
 	Notes
@@ -42,19 +43,20 @@ type Notes struct {
 	Evicting effects.Tables
 	// Learned has the tables that may hold rules which the switch made itself. Those outlast the rule that made them.
 	Learned effects.Tables
-	// Kept has the offsets of the rules that a reload has kept, and Moved of those that renumbering has moved.
-	Kept, Moved map[flow.Key]device.Offset
-}
-
-func (n Notes) clone() Notes {
-	n.Kept, n.Moved = maps.Clone(n.Kept), maps.Clone(n.Moved)
-	return n
+	// Fit has the priorities that the switch takes, if it has proved fit for renumbering.
+	Fit *profiles.Priorities
+	// Released says that the operator has taken the switch back, so that tailor only passes mods through.
+	Released bool
+	// Fed says that a controller has written to the switch, and so may have gone on without tailor.
+	Fed bool
+	// Restoring says that the switch had lost its rules, and may not have them all back yet.
+	Restoring bool
 }
 
 // NewLedger returns the ledger at a checkpoint.
 func NewLedger(c *Checkpoint) *Ledger {
-	l := &Ledger{Times: Times{}, Objects: objects.Load(c.Objects), Notes: c.clone()}
-	maps.Copy(l.Times, c.Times)
+	l := &Ledger{Records: make(map[flow.Key]reconcile.Record, len(c.Records)), Objects: objects.Load(c.Objects), Notes: c.Notes}
+	maps.Copy(l.Records, c.Records)
 	for _, r := range c.Rules {
 		l.Table.Commit(flow.Change{New: r})
 	}
@@ -67,33 +69,35 @@ func NewLedger(c *Checkpoint) *Ledger {
 // Checkpoint returns a copy of the ledger, which stands after the given message.
 func (l *Ledger) Checkpoint(position uint64) *Checkpoint {
 	return &Checkpoint{
-		Position: position, Notes: l.clone(), Objects: l.Objects.Messages(), Bundles: l.Bundles.All(),
-		Rules: slices.Collect(l.Table.All()), Times: maps.Clone(l.Times),
+		Position: position, Notes: l.Notes, Objects: l.Objects.Messages(), Bundles: l.Bundles.All(),
+		Rules: slices.Collect(l.Table.All()), Records: maps.Clone(l.Records),
 	}
 }
 
 // Enter runs an event that the switch accepted at the given time, and returns its changes.
-func (l *Ledger) Enter(e *trace.Event, at time.Time) (changes []flow.Change) {
+func (l *Ledger) Enter(e *event.Event, at time.Time) (changes []flow.Change) {
 	switch e.Kind {
-	case trace.Mod:
+	case event.Mod:
 		m := e.Mod
 		m.Flags &^= flow.CheckOverlap // the switch took the add, so any rule that overlaps it in the ledger had expired
 		changes, _ = l.Table.Effect(nil, &m)
-		l.commit(changes, at)
-		l.Times.NoteAdd(&m, at)
+		for _, c := range changes {
+			l.commit(c, &m, at)
+		}
+		l.Fed = l.Fed || e.Switch != ""
 		if !m.Command.Deletes() {
 			l.Learned.AddLearned(&m.Rule)
 		}
-	case trace.Message:
+	case event.Message:
 		committed := l.Bundles.Note(e.Switch, e.Raw, true)
 		for i := range committed {
+			committed[i].Switch = e.Switch
 			changes = append(changes, l.Enter(&committed[i], at)...)
 		}
 		l.noteRole(e.Raw)
-		l.Learned.AddLearnedBy(e.Raw)
-		if table, ok := ofp.EnablesEviction(e.Raw); ok {
-			l.Evicting.Add(table)
-		}
+		lessons := LessonsOf(e.Raw)
+		l.Learned.Join(lessons.Shared)
+		l.Evicting.Join(lessons.Evicting)
 		l.Objects.Note(e.Raw)
 		for _, r := range objects.Orphans(&l.Table, e.Raw) {
 			l.remove(r)
@@ -104,7 +108,7 @@ func (l *Ledger) Enter(e *trace.Event, at time.Time) (changes []flow.Change) {
 }
 
 // Refuse takes account of an event that the switch rejected, which may end a bundle.
-func (l *Ledger) Refuse(e *trace.Event) { l.Bundles.Note(e.Switch, e.Raw, false) }
+func (l *Ledger) Refuse(e *event.Event) { l.Bundles.Note(e.Switch, e.Raw, false) }
 
 func (l *Ledger) noteRole(m ofp.Message) {
 	role, err := ofp.ParseRole(m)
@@ -113,25 +117,83 @@ func (l *Ledger) noteRole(m ofp.Message) {
 	}
 }
 
-func (l *Ledger) commit(changes []flow.Change, at time.Time) {
-	for _, c := range changes {
-		l.Table.Commit(c)
-		if c.New == nil { // a later rule with this key is another
-			delete(l.Kept, c.Old.Key())
-			delete(l.Moved, c.Old.Key())
-		}
+// LessonsOf returns what a message that is not read as a flow-mod means for the switch's tables.
+func LessonsOf(m ofp.Message) (l reconcile.Lessons) {
+	if len(m) < ofp.HeaderLen {
+		return l
 	}
-	l.Times.Follow(changes, at)
+	if actions, ok := ofp.PacketOutExtensions(m); ok {
+		l.Shared.AddLearned(&flow.Rule{Actions: actions})
+	}
+	if table, ok := ofp.FlowModTable(m); ok && table != flow.AllTables {
+		l.Shared.Add(table)
+	}
+	if table, ok := ofp.EnablesEviction(m); ok {
+		l.Evicting.Add(table)
+	}
+	return l
 }
 
-func (l *Ledger) remove(r *flow.Rule) { l.commit([]flow.Change{{Old: r}}, time.Time{}) }
+// record returns that of a rule.
+func (l *Ledger) record(r *flow.Rule) reconcile.Record {
+	record, known := l.Records[r.Key()]
+	if !known {
+		record.Priority = r.Priority
+	}
+	record.Rule = r
+	return record
+}
+
+// commit makes one change of a mod.
+func (l *Ledger) commit(c flow.Change, m *flow.Mod, at time.Time) {
+	if c.New == nil {
+		l.remove(c.Old)
+		return
+	}
+	l.Table.Commit(c)
+	if _, known := l.Records[c.New.Key()]; !known && !c.New.Expires() {
+		return
+	}
+	r := l.record(c.New)
+	r.Written, r.Offset = at, r.Offset.After(m)
+	if m.Command == flow.Add || c.Old == nil {
+		r.Added = at
+	}
+	l.Records[c.New.Key()] = r
+}
+
+func (l *Ledger) remove(r *flow.Rule) {
+	l.Table.Commit(flow.Change{Old: r})
+	delete(l.Records, r.Key())
+}
 
 // Expire removes the rules whose hard timeout has surely ended.
 func (l *Ledger) Expire(now time.Time) {
-	for key, stamp := range l.Times {
-		r := l.Table.Get(key)
-		if r.HardTimeout != 0 && !stamp.Deadline(r).After(now) {
+	for key, record := range l.Records {
+		if r := l.Table.Get(key); r.HardTimeout != 0 && !record.Deadline(r).After(now) {
 			l.remove(r)
+		}
+	}
+}
+
+// Recall takes in the records that the last connection has left in memory, which are newer than any checkpoint's.
+func (l *Ledger) Recall(s *reconcile.Snapshot) {
+	if s.Fit != nil {
+		l.Fit = s.Fit
+	}
+	for _, rule := range s.Rules {
+		r := l.Table.Get(rule.Key())
+		if r == nil {
+			continue
+		}
+		record := l.record(r)
+		latest, known := s.Records[r.Key()]
+		if !known {
+			latest.Priority = r.Priority
+		}
+		if _, stored := l.Records[r.Key()]; known || stored {
+			record.Priority, record.Offset = latest.Priority, latest.Offset
+			l.Records[r.Key()] = record
 		}
 	}
 }

@@ -1,74 +1,157 @@
 package recovery
 
 import (
+	"errors"
 	"iter"
+	"maps"
 	"math"
 	"slices"
 	"time"
 
 	"tailor/flow"
 	"tailor/internal/effects"
-	"tailor/internal/openflow/bundles"
-	"tailor/internal/openflow/ofp"
-	"tailor/internal/trace"
+	"tailor/internal/openflow/event"
+	"tailor/internal/reconcile"
 )
 
 // Options describe the switch that is being recovered.
 type Options struct {
-	// Version is the OpenFlow version in which it has reported its rules.
-	Version ofp.Version
-	// Exclusive says that a rule which no result explains is to be removed.
-	Exclusive bool
-	// FirstMeeting says that the switch has no history. Its rules are then more
-	// likely work in use than rubbish, so even an exclusive owner adopts them.
-	FirstMeeting bool
-	Now          time.Time
+	Dialect reconcile.Dialect
+	// Exclusive says that nothing else should write to it, and Passive that it only stores entries.
+	Exclusive, Passive bool
+	// Fresh says that the ledger's rules have never been on it, so that none can have timed out.
+	Fresh bool
+	// Renumber says that it is to be renumbered.
+	Renumber bool
+	// Batch is the most mods in a window.
+	Batch int
+	// Limit returns the size of a table, or 0 if that is unknown.
+	Limit func(table uint8) int
+	Now   time.Time
 }
 
-// A Plan is one recovery in progress. The caller repeats the messages in
-// flight, and then sends the switch each [Plan.Target] in turn, until one is
-// final and no mod is to [Plan.Blame].
+// A Plan is one recovery in progress. The caller repeats the messages in flight, and then
+// restores each [Plan.Target] in turn, until one is final and no mod is to [Plan.Blame].
 type Plan struct {
-	// Flight has the pending events that had reached the switch: the first so many.
+	// Flight has the pending events that belong to transactions which had begun: the first so many.
 	Flight []Flown
 	// Restarted says that the switch has lost rules or holds none, so that it may lack its objects too.
 	Restarted bool
-
-	// Expired counts the rules that the ledger had, and that have ended on the switch.
-	Expired int
+	// Trusts says that what the switch holds is the truth: its controllers may have gone on without tailor.
+	Trusts bool
+	// Unknown says that the switch has placeholders, though the ledger knows of no renumbering.
+	Unknown bool
+	// Deeds are what the recovery does of its own accord.
+	Deeds []Deed
+	// Unrecorded says that the wanted table has changed in a way that only a checkpoint can keep.
+	Unrecorded bool
 
 	options Options
 	before  *Ledger
+	pending iter.Seq[*event.Event]
+	view    *View
+	entries []reconcile.Entry
+	touched map[flow.Key]bool // by the flight
+	tried   map[*flow.Mod]bool
 	round   int // how many targets there have been
 }
 
-// Begin compares a ledger, which it takes over, with the rules that the switch
-// holds. pending yields the events that were queued and have no result, and is
-// read twice.
-func Begin(l *Ledger, held *flow.Table, pending iter.Seq[*trace.Event], o Options) *Plan {
-	p := &Plan{options: o, before: l}
-	sent := inFlight(l, pending, held, o.Version)
-	for e := range pending {
-		if len(p.Flight) == sent {
-			break
-		}
-		p.Flight = append(p.Flight, Flown{Event: e})
-	}
+// A Deed is something that tailor does to a rule, though no mod has asked for it.
+type Deed struct {
+	Verb Verb
+	Rule *flow.Rule
+}
+
+// A Verb says what a deed does.
+type Verb string
+
+// The verbs.
+const (
+	Restored  Verb = "restored"
+	Deleted   Verb = "deleted"
+	Adopted   Verb = "adopted"
+	Forgotten Verb = "forgotten"
+)
+
+// Explain says in a sentence what has been done, and why.
+func (v Verb) Explain() string {
+	return map[Verb]string{
+		Restored:  "restored a rule that the switch lacked or had otherwise",
+		Deleted:   "deleted a rule that no controller has asked for",
+		Adopted:   "adopted a rule that did not come through tailor",
+		Forgotten: "forgot a rule that was deleted without tailor",
+	}[v]
+}
+
+// Begin compares a ledger, which it takes over, with a switch's entries. pending
+// yields the events that were queued and have no result, and is read several times.
+func Begin(l *Ledger, entries []reconcile.Entry, pending iter.Seq[*event.Event], o Options) *Plan {
+	p := &Plan{options: o, before: l, pending: pending, touched: map[flow.Key]bool{}, tried: map[*flow.Mod]bool{}}
+	p.Read(entries)
+	held := &p.view.Table
+	p.findFlight()
 	kept := 0
 	for r := range l.Table.All() {
 		if held.Get(r.Key()) != nil {
 			kept++
-		} else {
-			delete(l.Kept, r.Key())
 		}
 	}
-	p.Restarted = held.Len() == 0 || kept < l.Table.Len()
-	lostAll := kept == 0 && sent == 0
+	lostAll := kept == 0 && len(p.Flight) == 0
 	if lostAll && l.Table.Len() > 0 {
 		l.Generation = nil // a switch forgets that along with its rules
 	}
-	p.ageRules(held, lostAll)
+	isBare := held.Len() == 0 || (!hasPolicy(held) && hasPolicy(&l.Table))
+	l.Restoring = l.Restoring || (isBare && l.Table.Len() > 0)
+	p.Trusts = l.Fed && !l.Restoring && !o.Passive
+	p.Restarted = held.Len() == 0 || (kept < l.Table.Len() && !p.Trusts)
+	p.Unknown = !l.Renumbered && slices.Contains(slices.Collect(maps.Values(p.view.placeholders)), true)
+	if !o.Fresh {
+		p.ageRules(lostAll)
+	}
+	if p.Trusts {
+		p.trust()
+	}
 	return p
+}
+
+// hasPolicy reports whether a table has more than the table-miss entries with which a switch may start.
+func hasPolicy(t *flow.Table) bool {
+	for r := range t.All() {
+		if r.Priority > 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// Read takes the switch's entries anew.
+func (p *Plan) Read(entries []reconcile.Entry) {
+	p.entries, p.view = entries, identify(p.before, entries, p.pending, p.options)
+}
+
+func (p *Plan) findFlight() {
+	l := p.before
+	sent := marked(l, p.pending, &p.view.Table, p.options.Dialect)
+	end := sent
+	if end == 0 && p.view.unfinished {
+		end = 1
+	}
+	end = whole(l, p.pending, end, p.options)
+	if l.Renumbered {
+		end = whole(l, p.pending, shifted(l, p.pending, end), Options{Exclusive: true})
+	}
+	if end == 0 {
+		return
+	}
+	for e, changes := range rehearse(l, p.pending) {
+		p.Flight = append(p.Flight, Flown{Event: e, Unsent: len(p.Flight) >= sent})
+		for _, c := range changes {
+			p.touched[c.Rule().Key()] = true
+		}
+		if len(p.Flight) == end {
+			break
+		}
+	}
 }
 
 // ageRules decides which transient rules are still wanted.
@@ -76,65 +159,154 @@ func Begin(l *Ledger, held *flow.Table, pending iter.Seq[*trace.Event], o Option
 // Only the switch knows when such a rule ends, so one that it lacks stays gone.
 // The exception is a switch that has lost every rule: it gets back those that are
 // too young to have timed out, with what is left of their hard timeouts.
-func (p *Plan) ageRules(held *flow.Table, lostAll bool) {
+func (p *Plan) ageRules(lostAll bool) {
 	l, now := p.before, p.options.Now
 	for _, r := range slices.Collect(l.Table.All()) {
 		if !effects.Transient(r) {
 			continue
 		}
-		found, stamp := held.Get(r.Key()), l.Times[r.Key()]
+		found, stamp := p.view.Table.Get(r.Key()), l.Records[r.Key()].Stamp
 		left := stamp.Deadline(r).Sub(now)
 		switch {
 		case found == nil && (!lostAll || stamp.MayHaveEnded(r, now)):
 			l.remove(r)
-			p.Expired++
+			p.Unrecorded = true
 		case found == nil && r.HardTimeout != 0:
 			l.shorten(r, uint16(min(float64(r.HardTimeout), math.Ceil(left.Seconds()))))
-		case found != nil && found.HardTimeout != 0 && found.HardTimeout < r.HardTimeout && left <= seconds(found.HardTimeout):
+		case found != nil && found.HardTimeout != 0 && found.HardTimeout < r.HardTimeout && left <= seconds(found.HardTimeout) && !p.touched[r.Key()]:
 			l.shorten(r, found.HardTimeout) // an earlier recovery brought it back
 		}
 	}
 }
+
+func seconds(timeout uint16) time.Duration { return time.Duration(timeout) * time.Second }
 
 // shorten gives a rule a shorter hard timeout that ends at the same time.
 func (l *Ledger) shorten(r *flow.Rule, timeout uint16) {
 	shortened := *r
 	shortened.HardTimeout = timeout
 	l.Table.Commit(flow.Change{Old: r, New: &shortened})
-	stamp, spent := l.Times[r.Key()], seconds(r.HardTimeout-timeout)
-	l.Times[r.Key()] = Stamp{Added: stamp.Added.Add(spent), Written: stamp.Written.Add(spent)}
+	record, spent := l.record(&shortened), seconds(r.HardTimeout-timeout)
+	record.Added, record.Written = record.Added.Add(spent), record.Written.Add(spent)
+	l.Records[r.Key()] = record
+}
+
+// trust makes the ledger's rules what the switch has, except where the flight explains the difference.
+func (p *Plan) trust() {
+	l := p.before
+	for _, r := range slices.Collect(l.Table.All()) {
+		found := p.view.Table.Get(r.Key())
+		switch {
+		case p.touched[r.Key()] || p.options.Dialect.Same(found, r):
+			continue
+		case found == nil:
+			l.remove(r)
+			p.Deeds = append(p.Deeds, Deed{Forgotten, r})
+		default:
+			l.remove(r)
+			l.commit(flow.Change{New: wanted(found)}, &flow.Mod{}, p.options.Now)
+			p.Deeds = append(p.Deeds, Deed{Adopted, found})
+		}
+		p.Unrecorded = true
+	}
+}
+
+// wanted returns an entry as a wanted rule, which has no flags that only steer an add.
+func wanted(entry *flow.Rule) *flow.Rule {
+	const steering = flow.CheckOverlap | flow.ResetCounts
+	if entry.Flags&steering == 0 {
+		return entry
+	}
+	r := *entry
+	r.Flags &^= steering
+	return &r
 }
 
 // A Target is a state to bring the switch to.
 type Target struct {
 	*Ledger
-	// Foreign marks the rules in the table that other writers have made. They are
-	// left alone, and never restored.
-	Foreign map[flow.Key]bool
+	reconcile.Target
 	// Final is false if some rules are only on trial, so that another target must follow.
 	Final bool
+	Deeds []Deed
 }
 
-// Target returns the state after the flight, for a switch that now holds the given rules.
-func (p *Plan) Target(held *flow.Table) Target {
+// Target returns the state after the flight.
+func (p *Plan) Target() *Target {
 	p.round++
-	t := Target{Ledger: NewLedger(p.before.Checkpoint(0)), Foreign: map[flow.Key]bool{}}
-	p.addStrangers(t, held)
-	for _, f := range p.Flight {
-		if f.Refusal == nil {
-			t.Enter(f.Event, p.options.Now)
-		} else {
-			t.Refuse(f.Event)
-		}
+	t := &Target{Ledger: NewLedger(p.before.Checkpoint(0))}
+	foreign, priorities := p.addStrangers(t)
+	renewed, written := p.fly(t.Ledger)
+	trials := p.unproven(&t.Table, &p.view.Table)
+	for _, c := range trials {
+		t.commit(c, &flow.Mod{}, p.options.Now)
 	}
-	trials := p.unproven(&t.Table, held)
-	t.commit(trials, p.options.Now)
 	t.Final = len(trials) == 0
+	t.Entries, t.Target.Renumbered = p.entries, p.before.Renumbered
+	t.Alone = t.Evicting
+	t.Alone.Join(t.Learned)
+	t.Rules = make([]reconcile.Wanted, 0, t.Table.Len())
+	for r := range t.Table.All() {
+		key := r.Key()
+		w := reconcile.Wanted{Record: t.record(r), Renewed: renewed[key], Written: written[key]}
+		found := p.view.Table.Get(key)
+		w.Foreign, w.Found, w.Priority = foreign[key] && !written[key], found != nil, r.Priority
+		if held, renumbered := p.view.priorities[key]; renumbered {
+			w.Priority = held
+		}
+		if held, lowered := priorities[key]; lowered {
+			w.Priority, w.Found = held, true
+		} else if !p.touched[key] && !p.options.Dialect.Same(found, r) {
+			t.Deeds = append(t.Deeds, Deed{Restored, r})
+		}
+		t.Rules = append(t.Rules, w)
+	}
 	return t
 }
 
-// addStrangers puts in the target those held rules that tailor did not make and must keep.
-func (p *Plan) addStrangers(t Target, held *flow.Table) {
+// fly enters the flight. It returns the rules that it has written, and those of them that replace one which it has deleted.
+func (p *Plan) fly(l *Ledger) (renewed, written map[flow.Key]bool) {
+	renewed, written = map[flow.Key]bool{}, map[flow.Key]bool{}
+	deleted := map[flow.Key]bool{}
+	for i := range p.Flight {
+		f := &p.Flight[i]
+		if f.Refusal == nil || f.round == 0 && f.Event.Kind == event.Mod {
+			f.Refusal = p.foresee(l, f.Event)
+		}
+		if f.Refusal != nil {
+			l.Refuse(f.Event)
+			continue
+		}
+		for _, c := range l.Enter(f.Event, p.options.Now) {
+			place := flow.Key{Match: c.Rule().Match, Table: c.Rule().Table}
+			if c.New == nil {
+				deleted[place] = deleted[place] || p.before.Table.Get(c.Old.Key()) != nil
+				continue
+			}
+			written[c.New.Key()] = true
+			renewed[c.New.Key()] = renewed[c.New.Key()] || (c.Old == nil && deleted[place])
+		}
+	}
+	return renewed, written
+}
+
+// foresee returns the refusal of an add in flight that finds its table full or overlaps another, unless the switch has its rule.
+func (p *Plan) foresee(l *Ledger, e *event.Event) *flow.Error {
+	m := &e.Mod
+	if e.Kind != event.Mod || m.Command != flow.Add || m.Table == flow.AllTables || p.view.Table.Get(m.Key()) != nil {
+		return nil
+	}
+	l.Table.Capacity = p.options.Limit(m.Table)
+	_, err := l.Table.Effect(nil, m)
+	l.Table.Capacity = 0
+	refusal, _ := errors.AsType[*flow.Error](err)
+	return refusal
+}
+
+// addStrangers puts in the target those held rules that tailor did not make and must keep. It returns those that stay
+// another writer's, and the priorities on the switch of those that it has given lower ones.
+func (p *Plan) addStrangers(t *Target) (foreign map[flow.Key]bool, priorities map[flow.Key]uint16) {
+	held, o := &p.view.Table, p.options
 	learned := t.Learned
 	t.Learned = effects.Tables{} // a table is exclusive again once nothing learned is left in it
 	for r := range held.All() {
@@ -143,53 +315,41 @@ func (p *Plan) addStrangers(t Target, held *flow.Table) {
 	for r := range t.Table.All() {
 		learned.AddLearned(r)
 	}
-	added := p.addedInFlight()
+	foreign, priorities = map[flow.Key]bool{}, map[flow.Key]uint16{}
+	var unknown []*flow.Rule
 	for r := range held.All() {
 		key := r.Key()
-		ours, shared := t.Table.Get(key), !p.options.Exclusive || learned.Has(r.Table)
-		relearned := ours != nil && learned.Has(r.Table) && !Same(p.options.Version, r, ours)
-		strange := ours == nil && (shared || p.options.FirstMeeting)
-		if (strange || relearned) && !added[key] {
-			t.commit([]flow.Change{{Old: ours, New: r}}, p.options.Now)
-			t.Foreign[key] = shared
-			if learned.Has(r.Table) {
-				t.Learned.Add(r.Table)
-			}
+		ours, shared := t.Table.Get(key), !o.Exclusive || learned.Has(r.Table)
+		relearned := ours != nil && learned.Has(r.Table) && !o.Dialect.Same(r, ours)
+		switch {
+		case p.touched[key] || (ours != nil && !relearned):
+			continue
+		case !shared && !t.Adopts && !p.Trusts:
+			t.Deeds = append(t.Deeds, Deed{Deleted, r})
+			continue
+		case !shared:
+			t.Deeds = append(t.Deeds, Deed{Adopted, r})
+		case learned.Has(r.Table):
+			t.Learned.Add(r.Table)
 		}
-	}
-}
-
-func (p *Plan) addedInFlight() map[flow.Key]bool {
-	added := map[flow.Key]bool{}
-	var open bundles.Open
-	for _, add := range p.before.Bundles.All() {
-		open.Note(add.Session, add.Message, true)
-	}
-	note := func(e *trace.Event) {
-		if e.Kind == trace.Mod && (e.Mod.Command == flow.Add || e.Mod.Upserts()) {
-			added[e.Mod.Key()] = true
+		if p.Unknown && o.Renumber && !shared && r.Priority > 0 && r.Priority < math.MaxUint16 {
+			unknown = append(unknown, r)
+			continue
 		}
+		t.commit(flow.Change{Old: ours, New: wanted(r)}, &flow.Mod{}, o.Now)
+		foreign[key] = shared
 	}
-	for _, f := range p.Flight {
-		if f.Refusal == nil {
-			note(f.Event)
+	// Another tailor has chosen these priorities, far above the controller's. Only their order means anything.
+	slices.SortStableFunc(unknown, func(a, b *flow.Rule) int { return int(a.Priority) - int(b.Priority) })
+	var level [flow.AllTables]struct{ held, wanted uint16 }
+	for _, entry := range unknown {
+		if at := &level[entry.Table]; at.held != entry.Priority {
+			at.held, at.wanted = entry.Priority, at.wanted+1
 		}
-		for _, inner := range open.Note(f.Event.Switch, f.Event.Raw, f.Refusal == nil) {
-			note(&inner)
-		}
+		r := *wanted(entry)
+		r.Priority = level[entry.Table].wanted
+		t.commit(flow.Change{New: &r}, &flow.Mod{}, o.Now)
+		priorities[r.Key()] = entry.Priority
 	}
-	return added
-}
-
-// Spelling returns the held rules, each replaced by the target's if that is
-// the same. So tailor's copy keeps the controller's spelling and flags.
-func (t Target) Spelling(held *flow.Table, v ofp.Version) []*flow.Rule {
-	rules := make([]*flow.Rule, 0, held.Len())
-	for r := range held.All() {
-		if want := t.Table.Get(r.Key()); Same(v, r, want) {
-			r = want
-		}
-		rules = append(rules, r)
-	}
-	return rules
+	return foreign, priorities
 }

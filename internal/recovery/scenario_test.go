@@ -1,7 +1,7 @@
 package recovery
 
 import (
-	"cmp"
+	"context"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -10,12 +10,14 @@ import (
 	"testing"
 	"time"
 
+	"tailor/backends"
 	"tailor/flow"
 	"tailor/internal/must"
 	"tailor/internal/openflow/ofp"
+	"tailor/internal/pipeline"
+	"tailor/internal/reconcile"
 	"tailor/internal/testing/flowtest"
 	"tailor/internal/trace"
-	"tailor/transform"
 )
 
 // TestScenarios runs the files in testdata/scenarios. Each line is a word and its argument:
@@ -25,7 +27,7 @@ import (
 //	pending MOD    the mod was queued and has no result
 //	held RULE      the switch reports the rule
 //	refuse ACTIONS the switch refuses rules with these actions
-//	exclusive, first-meeting
+//	exclusive, first-meeting, fed
 //
 // After "----" comes what recovery does: how many pending events it counts as sent, and the mods that it sends.
 func TestScenarios(t *testing.T) {
@@ -46,7 +48,7 @@ func TestScenarios(t *testing.T) {
 func play(t *testing.T, script string) string {
 	var (
 		l       = NewLedger(new(Checkpoint))
-		o       = Options{Version: ofp.V13, Now: time.Unix(1000, 0)}
+		o       = Options{Dialect: dialect, Batch: 1024, Limit: func(uint8) int { return 0 }, Now: time.Unix(1000, 0)}
 		held    flow.Table
 		pending []*trace.Event
 		refused string
@@ -55,11 +57,11 @@ func play(t *testing.T, script string) string {
 		switch word, argument, _ := strings.Cut(strings.TrimSpace(line), " "); word {
 		case "#":
 		case "accepted":
-			l.Enter(event(argument), o.Now)
+			l.Enter(eventOf(argument), o.Now)
 		case "wait":
 			o.Now = o.Now.Add(must.Get(time.ParseDuration(argument)))
 		case "pending":
-			pending = append(pending, event(argument))
+			pending = append(pending, eventOf(argument))
 		case "held":
 			must.Do(held.Apply(flowtest.Mod(argument)))
 		case "refuse":
@@ -67,42 +69,70 @@ func play(t *testing.T, script string) string {
 		case "exclusive":
 			o.Exclusive = true
 		case "first-meeting":
-			o.FirstMeeting = true
+			l.Adopts = true
+		case "fed":
+			l.Fed = true
 		default:
 			t.Fatalf("unknown word in %q", line)
 		}
 	}
-	return outcome(Begin(l, &held, slices.Values(pending), o), &held, refused)
+	return outcome(Begin(l, entriesOf(&held), slices.Values(pending), o), &held, refused)
 }
 
-func event(line string) *trace.Event {
+func eventOf(line string) *trace.Event {
 	if line == "barrier" {
 		return &trace.Event{Kind: trace.Barrier}
 	}
 	return &trace.Event{Mod: *flowtest.Mod(line)}
 }
 
-func outcome(p *Plan, reported *flow.Table, refused string) string {
-	lines := []string{fmt.Sprint("in flight: ", len(p.Flight))}
-	var held *flow.Table
-	for done := false; !done; {
-		target := p.Target(cmp.Or(held, reported))
-		if held == nil {
-			held = new(flow.Table)
-			for _, r := range target.Spelling(reported, ofp.V13) {
-				held.Commit(flow.Change{New: r})
-			}
+var dialect = reconcile.Dialect{
+	Reported: func(m flow.Match) flow.Match { return ofp.Reported(ofp.V13, m) },
+	Reports:  func(held, want *flow.Rule) bool { return ofp.Reports(ofp.V13, held, want) },
+}
+
+func entriesOf(t *flow.Table) (entries []reconcile.Entry) {
+	for r := range t.All() {
+		entries = append(entries, reconcile.Entry{Rule: r})
+	}
+	return entries
+}
+
+// A scripted switch notes the mods that it is sent.
+type scripted struct {
+	*flow.Table
+	refused string
+	sent    []string
+}
+
+func (*scripted) Traits() backends.Traits { return backends.Traits{} }
+
+func (s *scripted) Apply(_ context.Context, steps []backends.Step) (rejected []backends.Rejection, _ error) {
+	for i, step := range steps {
+		s.sent = append(s.sent, step.Mod.String())
+		if step.Mod.Command.Deletes() || step.Mod.Actions.String() != s.refused {
+			must.Do(s.Table.Apply(step.Mod))
+		} else {
+			rejected = append(rejected, backends.Rejection{Step: i, Err: new(flow.Error)})
 		}
+	}
+	return rejected, nil
+}
+
+func outcome(p *Plan, held *flow.Table, refused string) string {
+	sw := &scripted{Table: held, refused: refused}
+	rules := must.Get(reconcile.New(sw, pipeline.Config{}, reconcile.Options{Dialect: dialect}))
+	for done := false; !done; p.Read(entriesOf(held)) {
+		target := p.Target()
+		result := must.Get(rules.Commit(context.Background(), reconcile.Txn{Kind: reconcile.Restore, Target: &target.Target}, p.options.Now))
 		done = target.Final
-		for _, m := range transform.Diff(held, &target.Table, ofp.SameActions) {
-			lines = append(lines, m.String())
-			if m.Command.Deletes() || m.Actions.String() != refused {
-				must.Do(held.Apply(m))
-			} else if p.Blame(m, &flow.Error{}) {
+		for i, refusal := range result.Errors {
+			if refusal != nil && refusal.Code != reconcile.HeldBack && p.Blame(target.Rules[i].Rule, refusal) {
 				done = false
 			}
 		}
 	}
+	lines := append([]string{fmt.Sprint("in flight: ", len(p.Flight))}, sw.sent...)
 	for i, f := range p.Flight {
 		if f.Refusal != nil {
 			lines = append(lines, fmt.Sprint("rejected: ", i+1))

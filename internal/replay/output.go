@@ -37,14 +37,14 @@ func (w *witness) op(op tcam.Op) {
 	fmt.Fprintln(w.ops, "}")
 }
 
-// Begin implements pipeline.Watcher.
+// Begin implements reconcile.Watcher.
 func (w *witness) Begin(plan *transform.Plan) {
 	if w.verifier != nil {
 		w.verifier.Begin(plan.Steps)
 	}
 }
 
-// End implements pipeline.Watcher.
+// End implements reconcile.Watcher.
 func (w *witness) End(plan *transform.Plan, rejected []backends.Rejection) error {
 	w.through += plan.Mods
 	if w.ops != nil {

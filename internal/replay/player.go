@@ -3,13 +3,14 @@ package replay
 import (
 	"context"
 	"fmt"
-	"slices"
+	"sync/atomic"
 	"time"
 
+	"tailor/backends"
 	"tailor/flow"
 	"tailor/internal/device"
 	"tailor/internal/device/model"
-	"tailor/internal/dispatch"
+	"tailor/internal/frontend"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/replay/verify"
 	"tailor/internal/trace"
@@ -20,39 +21,50 @@ import (
 // batches as serve would have: the window is taken when it is due and the switch is free.
 type player struct {
 	*run
-	name       string
-	start      []*flow.Rule // the preloaded rules
-	dispatcher *dispatch.Dispatcher
-	modelled   bool // the switch takes no real time
-	witness    witness
-	rules      int // that the result already counts
+	name     string
+	start    []*flow.Rule // the preloaded rules
+	front    *frontend.Front
+	modelled bool // the switch takes no real time
+	witness  witness
+	rules    int           // that the result already counts
+	waiting  []trace.Event // that the front end may still hold
+	loading  bool
+	// clock is the front end's time. A switch's events are heard on other goroutines.
+	clock atomic.Pointer[time.Time]
 	// began is when the latest batch began, and free when it ended.
 	began, free time.Time
 }
 
 func newPlayer(ctx context.Context, r *run, name string) (*player, error) {
 	p := &player{run: r, name: name, start: r.preloaded(name), witness: witness{emit: r.emit, ops: r.ops}}
+	p.clock.Store(new(time.Now()))
 	if err := p.connect(ctx); err != nil {
 		return nil, err
 	}
+	p.witness.table = p.table()
 	if err := p.preload(ctx); err != nil {
 		return nil, err
 	}
-	p.witness.table = p.dispatcher.Table()
-	p.dispatcher.Watch(&p.witness)
 	p.countRules()
 	r.result.sample(0, true)
 	return p, p.compare()
 }
 
+func (p *player) table() *flow.Table { return p.front.Switch().Table() }
+
 // connect gives the player the real switch, or a modelled one of its own.
 func (p *player) connect(ctx context.Context) (err error) {
-	config := dispatch.Config{Config: p.Config}
-	if p.Renumber && p.emit != nil { // the switch's mods are then not the plan's
-		config.Tap, p.witness.emit = emitter(p.emit), nil
+	config := frontend.Config{Config: p.Config, Report: p.count, Watcher: &p.witness, Now: func() time.Time { return *p.clock.Load() }}
+	if emit := p.emit; emit != nil && (p.Switch != nil || p.Stock) { // the switch's mods are then not only a window's
+		p.witness.emit = nil
+		config.Tap = func(steps []backends.Step, rejected []backends.Rejection) {
+			if !p.loading || p.Renumber {
+				emitter(emit)(steps, rejected)
+			}
+		}
 	}
 	if p.Switch != nil {
-		p.dispatcher, err = dispatch.New(p.Switch, config)
+		p.front, err = frontend.New(ctx, p.Switch, config)
 		return err
 	}
 	options := device.Options{Saved: p.start}
@@ -70,34 +82,22 @@ func (p *player) connect(ctx context.Context) (err error) {
 	if p.Renumber {
 		options.Saved = nil // it is loaded through tailor
 	}
-	p.dispatcher, err = dispatch.Connect(ctx, endpoint, config, options)
+	p.front, err = frontend.Connect(ctx, endpoint, config, options)
 	return err
 }
 
 // preload adds the preloaded rules to those that the switch holds.
 func (p *player) preload(ctx context.Context) error {
 	if p.modelled && !p.Renumber {
-		p.dispatcher.Load(p.start, time.Now()) // it was made with them
-		return nil
+		return nil // it was made with them
 	}
-	if err := p.dispatcher.Adopt(ctx, p.start); err != nil {
-		return err
+	p.loading = true
+	defer func() { p.loading = false }()
+	rule, refusal, err := p.front.Preload(ctx, p.start)
+	if refusal != nil {
+		return fmt.Errorf("preloading %s: %w", rule, refusal)
 	}
-	wanted := TableOf(slices.Concat(slices.Collect(p.dispatcher.Table().All()), p.start))
-	b, err := p.dispatcher.Preload(ctx, wanted, time.Now())
-	if err != nil {
-		return err
-	}
-	if p.Renumber {
-		p.result.LoadMods += b.Sent
-		p.result.LoadMS += b.ModelMS
-	}
-	for i, refusal := range b.Errors {
-		if refusal != nil {
-			return fmt.Errorf("preloading %s: %w", &b.Events[i].Mod.Rule, refusal)
-		}
-	}
-	return nil
+	return err
 }
 
 // TableOf returns a table of the given rules. Of two with one key, the later stays.
@@ -114,72 +114,64 @@ func (p *player) push(ctx context.Context, e *trace.Event) error {
 		if err := p.catchUp(ctx, e.Time); err != nil {
 			return err
 		}
+		p.clock.Store(new(e.Time))
 	}
 	p.began = later(e.Time, p.free)
-	absorbed := p.dispatcher.Absorbs(e)
-	if full := p.dispatcher.Push(e, e.Time); !full {
-		return nil
+	switch {
+	case p.front.Idle():
+		p.waiting = p.waiting[:0]
+	case len(p.waiting) == cap(p.waiting): // the front end points into it, so it is not copied
+		p.waiting = make([]trace.Event, 0, min(2*cap(p.waiting), 1<<12))
 	}
-	if err := p.flush(ctx, e.Time); err != nil || absorbed || !p.forwards(e) {
-		return err
-	}
-	b, err := p.dispatcher.Forward(ctx, nil, []trace.Event{*e}, func(ofp.Message) {})
-	if err != nil {
+	p.waiting = append(p.waiting, *e)
+	if err := p.front.Take(ctx, p, p.waiting[len(p.waiting)-1:]); err != nil {
 		return fmt.Errorf("%s:%d: %w", p.source.Name, e.Line, err)
 	}
-	if b.Errors[0] != nil {
-		b.Rejected++
-	}
-	p.began = later(p.began, p.free)
-	p.count(b)
 	return nil
 }
 
-// forwards reports whether rules can depend on a message. Requests, packet-outs
-// and port changes from the past are only fences.
-func (p *player) forwards(e *trace.Event) bool {
-	if e.Kind != trace.Message || e.Raw == nil {
-		return false
-	}
-	kind := ofp.Message(e.Raw).Type()
+// A player is its front end's only [frontend.Sender].
+
+func (p *player) MergesBarriers() bool      { return false }
+func (p *player) MayWrite() bool            { return true }
+func (p *player) Reacts() bool              { return false }
+func (p *player) Silent(time.Duration) bool { return true }
+
+// Pass sends a message that rules can depend on. Requests, packet-outs and port changes from the past are only fences.
+func (p *player) Pass(events []trace.Event, forward frontend.Forward) ([]*flow.Error, error) {
+	kind := ofp.Message(events[0].Raw).Type()
 	mapsOptions := kind == ofp.TypeTLVTableMod && !p.modelled
-	return kind == ofp.TypeGroupMod || kind == ofp.TypeMeterMod || mapsOptions
+	if kind != ofp.TypeGroupMod && kind != ofp.TypeMeterMod && !mapsOptions {
+		return []*flow.Error{events[0].Refusal}, nil
+	}
+	p.began = later(p.began, p.free)
+	refusals, err := forward(frontend.Passage{Events: events[:1]})
+	if err == nil && refusals[0] != nil {
+		p.result.Rejected++
+	}
+	return refusals, err
 }
 
 // catchUp does what would have happened before an arrival.
 func (p *player) catchUp(ctx context.Context, arrival time.Time) error {
-	if due, ok := p.dispatcher.Due(); ok && later(due, p.free).Before(arrival) {
-		if err := p.flushWhenDue(ctx); err != nil {
+	for {
+		due, ok := p.front.Due()
+		if !ok || !later(due, p.free).Before(arrival) {
+			return p.await(ctx, arrival)
+		}
+		if err := p.tickAt(ctx, due); err != nil {
 			return err
 		}
 	}
-	if expiry, ok := p.dispatcher.NextExpiry(); ok && p.dispatcher.Pending() == 0 && !arrival.Before(expiry) {
-		b, err := p.dispatcher.Expire(ctx, arrival)
-		if err != nil {
-			return err
-		}
-		b.Sent = 0 // no mod stands behind a timeout
-		p.result.count(b)
-		p.countRules()
-	}
-	return p.await(ctx, arrival)
 }
 
-func (p *player) flushWhenDue(ctx context.Context) error {
-	due, _ := p.dispatcher.Due()
-	p.began = later(due, p.began)
+func (p *player) tickAt(ctx context.Context, due time.Time) error {
+	p.began = later(later(due, p.began), p.free)
 	if err := p.await(ctx, p.began); err != nil {
 		return err
 	}
-	return p.flush(ctx, p.began)
-}
-
-func (p *player) flush(ctx context.Context, now time.Time) error {
-	b, err := p.dispatcher.Flush(ctx, now)
-	if err == nil {
-		p.count(b)
-	}
-	return err
+	p.clock.Store(new(later(p.began, *p.clock.Load())))
+	return p.front.Tick(ctx, false)
 }
 
 // await lets real time reach the replay's clock, if a real switch is being paced.
@@ -199,8 +191,21 @@ func later(a, b time.Time) time.Time {
 }
 
 // count adds one batch to the result.
-func (p *player) count(b *dispatch.Batch) {
+func (p *player) count(b *frontend.Batch) error {
 	res := &p.result
+	switch {
+	case p.loading && p.Renumber:
+		res.LoadMods, res.LoadMS = res.LoadMods+b.Sent, res.LoadMS+b.ModelMS
+		return nil
+	case p.loading:
+		return nil
+	case b.Tidied:
+		res.PauseMods, res.PauseMS = res.PauseMods+b.Sent, res.PauseMS+b.ModelMS
+		p.free = p.began.Add(time.Duration(b.ModelMS * float64(time.Millisecond)))
+		return nil
+	case len(b.Events) == 0:
+		b.Sent = 0 // no mod stands behind a timeout
+	}
 	res.count(b)
 	p.countRules()
 	res.PlanMS += milliseconds(b.PlanTime)
@@ -211,8 +216,8 @@ func (p *player) count(b *dispatch.Batch) {
 		res.MeasuredMS += milliseconds(b.ApplyTime)
 		p.free = time.Now()
 	}
-	for i := range b.Events {
-		if e := &b.Events[i]; e.Kind == trace.Mod && !e.Time.IsZero() {
+	for _, e := range b.Events {
+		if e.Kind == trace.Mod && !e.Time.IsZero() {
 			if res.Latency == nil {
 				res.Latency, res.Queueing = new(Distribution), new(Distribution)
 			}
@@ -226,16 +231,22 @@ func (p *player) count(b *dispatch.Batch) {
 	if p.Progress != nil {
 		p.Progress(b.Mods)
 	}
+	return nil
 }
 
 func (p *player) countRules() {
-	rules := p.dispatcher.Table().Len()
+	rules := p.table().Len()
 	p.result.Rules, p.rules = p.result.Rules+rules-p.rules, rules
 }
 
 func (p *player) finish(ctx context.Context) error {
-	if p.dispatcher.Pending() > 0 {
-		if err := p.flushWhenDue(ctx); err != nil {
+	for !p.front.Idle() {
+		due, _ := p.front.Due()
+		if p.last.IsZero() { // the trace has no times, so there is nothing to wait for
+			p.clock.Store(&due)
+			due = time.Time{}
+		}
+		if err := p.tickAt(ctx, due); err != nil {
 			return err
 		}
 	}
@@ -249,5 +260,5 @@ func (p *player) compare() error {
 	if p.witness.verifier == nil {
 		return nil
 	}
-	return p.witness.verifier.Compare(p.dispatcher.Table())
+	return p.witness.verifier.Compare(p.table())
 }

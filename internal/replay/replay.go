@@ -212,7 +212,7 @@ func (r *run) finish(ctx context.Context) error {
 	res := &r.result
 	res.Switches = len(r.order)
 	if res.Switches == 1 {
-		res.Final = r.order[0].dispatcher.Table()
+		res.Final = r.order[0].table()
 	}
 	res.complete(r.last.Sub(r.first).Seconds())
 	return nil

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"tailor/flow"
-	"tailor/internal/dispatch"
+	"tailor/internal/frontend"
 	"tailor/internal/trace"
 )
 
@@ -30,6 +30,9 @@ type Result struct {
 	// LoadMods and LoadMS are the first load of a renumbered switch, with its placeholders. No other figure counts it.
 	LoadMods int     `json:"load_mods,omitempty"`
 	LoadMS   float64 `json:"load_ms,omitempty"`
+	// PauseMods and PauseMS are the work that renumbering has done in the trace's pauses. No other figure counts it.
+	PauseMods int     `json:"pause_mods,omitempty"`
+	PauseMS   float64 `json:"pause_ms,omitempty"`
 	// CutShort says why the figures cover only the first mods of the trace.
 	CutShort string `json:"cut_short,omitempty"`
 
@@ -99,7 +102,7 @@ const (
 )
 
 // count takes in one batch.
-func (r *Result) count(b *dispatch.Batch) {
+func (r *Result) count(b *frontend.Batch) {
 	writes, ms := b.Work.Writes, b.ModelMS
 	r.Clears += b.Work.Clears
 	r.ModsIn += b.Mods
@@ -111,7 +114,7 @@ func (r *Result) count(b *dispatch.Batch) {
 	r.SwitchMS += ms
 	r.WorstBatchWrites = max(r.WorstBatchWrites, writes)
 	for i, err := range b.Errors {
-		if e := &b.Events[i]; e.Kind == trace.Barrier {
+		if e := b.Events[i]; e.Kind == trace.Barrier {
 			r.Barriers++
 		} else if err != nil && len(r.Errors) < maxErrors {
 			r.Errors = append(r.Errors, Rejection{e.Line, err.Code, err.Message})
@@ -123,7 +126,7 @@ func (r *Result) count(b *dispatch.Batch) {
 	}
 }
 
-func (r *Result) rank(b *dispatch.Batch, writes int, ms float64) {
+func (r *Result) rank(b *frontend.Batch, writes int, ms float64) {
 	at := slices.IndexFunc(r.Costliest, func(c Costly) bool { return c.Writes < writes })
 	if at < 0 {
 		at = len(r.Costliest)
@@ -133,7 +136,7 @@ func (r *Result) rank(b *dispatch.Batch, writes int, ms float64) {
 	}
 	c := Costly{Mods: b.Mods, Floor: b.Floor, Writes: writes, SwitchMS: ms}
 	for i := range b.Events {
-		if e := &b.Events[i]; e.Kind == trace.Mod {
+		if e := b.Events[i]; e.Kind == trace.Mod {
 			c.LastLine = e.Line
 			if c.Text == "" {
 				c.FirstLine, c.Text = e.Line, e.Mod.String()

@@ -1,164 +1,148 @@
 package serve
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"time"
 
 	"tailor/flow"
-	"tailor/internal/dispatch"
+	"tailor/internal/frontend"
+	"tailor/internal/openflow/event"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/proxy/relay"
-	"tailor/internal/trace"
+	"tailor/internal/recovery"
 )
 
-// This file is the way of a message: its events go to the dispatcher, and the
+// This file is the way of a message: its events go to the front end, and the
 // outcomes that come back make its result.
 
 // take applies the next message of the queue.
 func (w *worker) take(ctx context.Context, m *message) error {
+	w.taken = m.Seq
 	if err := w.catchUp(ctx, m); err != nil {
 		return err
 	}
 	return w.apply(ctx, m)
 }
 
-// apply hands on those events of a message that have no outcome yet. Mods and
-// barriers may stay in the dispatcher's window.
+// apply hands on those events of a message that have no outcome yet.
 func (w *worker) apply(ctx context.Context, m *message) error {
-	w.dispatcher.Wake()
 	w.open = append(w.open, m)
 	if m.Session != "" {
 		m.session = w.relay.Session(m.Session)
 	}
-	w.dispatcher.MergeBarriers = w.config.MergeBarriers || (m.session != nil && m.session.MergeBarriers)
-	now := time.Now()
-	for events := m.events[m.recorded:]; len(events) > 0; {
-		e := &events[0]
-		if m.Seq <= w.stale && e.Mod.Buffer.Set {
-			e.Mod.Buffer, e.Mod.Wire = flow.Option{}, nil // that packet is long gone
+	events := m.events[m.recorded:]
+	for i := 0; i < len(events) && m.Seq <= w.stale; i++ {
+		if mod := &events[i].Mod; mod.Buffer.Set {
+			mod.Buffer, mod.Wire = flow.Option{}, nil // that packet is long gone
 		}
+	}
+	for len(events) > 0 {
+		n := len(events)
 		if m.session != nil {
-			m.session.Screen(e)
+			n = m.session.Screen(events)
 		}
-		taken := 1
-		var err error
-		switch {
-		case e.Kind != trace.Message || e.Raw == nil || w.absorbs(m, e):
-			err = w.push(ctx, e, now)
-		case m.session != nil && !m.session.Forbids(e) && w.dispatcher.Overtakes(e):
-			taken, err = w.overtake(ctx, m, events, now)
-		default:
-			taken, err = w.forward(ctx, m, events)
-		}
-		if err != nil {
+		if err := w.front.Take(ctx, sender{w, m}, events[:n]); err != nil {
 			return err
 		}
-		events = events[taken:]
+		events = events[n:]
 	}
 	return w.finishComplete(ctx)
 }
 
-// absorbs reports whether a message joins a reload. One that an earlier owner may have sent needs more care.
-func (w *worker) absorbs(m *message, e *trace.Event) bool {
-	forbidden := m.session != nil && m.session.Forbids(e)
-	return !forbidden && m.Seq > w.log.Queued && w.dispatcher.Absorbs(e)
+// A sender is a message's author, as the front end knows it.
+type sender struct {
+	*worker
+	*message
 }
 
-func (w *worker) push(ctx context.Context, e *trace.Event, now time.Time) error {
-	if full := w.dispatcher.Push(e, now); full {
-		return w.flush(ctx)
-	}
-	return nil
+func (s sender) MergesBarriers() bool { return s.session != nil && s.session.MergeBarriers }
+func (s sender) MayWrite() bool       { return s.session == nil || s.session.MayWrite() }
+func (s sender) Reacts() bool         { return s.session != nil && s.session.Reacts() }
+
+func (s sender) Silent(length time.Duration) bool {
+	isQueued := s.taken < s.progress.queued.Load() // it is stored, and still on its way here
+	return !isQueued && (s.session == nil || s.session.Silent(length))
 }
 
-// overtake passes a session's messages on at once, and lets them wait for their results with a reload.
-func (w *worker) overtake(ctx context.Context, m *message, events []trace.Event, now time.Time) (taken int, err error) {
-	taken, full, err := m.session.PassAhead(ctx, events, now)
-	switch {
-	case errors.Is(err, relay.ErrEnded):
-		return w.forward(ctx, m, events)
-	case err == nil && full:
-		err = w.flush(ctx)
+func (s sender) Pass(events []event.Event, forward frontend.Forward) ([]*flow.Error, error) {
+	if s.session == nil {
+		return s.passUnattended(&events[0], forward)
 	}
-	return taken, err
+	refusals, err := s.session.Pass(events, forward)
+	if errors.Is(err, relay.ErrEnded) {
+		return s.passUnattended(&events[0], forward)
+	}
+	return refusals, err
 }
 
-// flush applies the events that wait in the window.
-func (w *worker) flush(ctx context.Context) error {
-	if w.dispatcher.Pending() == 0 {
-		return nil
-	}
-	b, err := w.dispatcher.Flush(ctx, time.Now())
-	if err != nil {
-		return err
-	}
-	w.count(b)
-	return w.record(ctx, b)
-}
-
-func (w *worker) count(b *dispatch.Batch) {
-	w.metrics.count(b, w.modelled)
-}
-
-// forward sends the first of m's remaining events, which is a message other than
-// a flow-mod, and perhaps some that follow. It returns how many it took.
-func (w *worker) forward(ctx context.Context, m *message, events []trace.Event) (taken int, err error) {
-	if err := cmp.Or(w.flush(ctx), w.finishComplete(ctx)); err != nil {
-		return 0, err
-	}
-	var b *dispatch.Batch
-	if m.session != nil {
-		b, err = m.session.Pass(ctx, events)
-	}
-	if m.session == nil || errors.Is(err, relay.ErrEnded) {
-		b, err = w.forwardUnattended(ctx, m, &events[0])
-	}
-	if err != nil {
-		return 0, err
-	}
-	w.count(b)
-	return len(b.Errors), w.record(ctx, b)
-}
-
-// forwardUnattended sends a message whose replies nobody awaits: a publisher gets only results.
-func (w *worker) forwardUnattended(ctx context.Context, m *message, e *trace.Event) (*dispatch.Batch, error) {
-	refuse := func(code, why string) (*dispatch.Batch, error) {
-		return dispatch.Outcome(&flow.Error{Code: code, Message: why}), nil
-	}
+// passUnattended sends a message whose replies nobody awaits: a publisher gets only results.
+func (s sender) passUnattended(e *event.Event, forward frontend.Forward) ([]*flow.Error, error) {
+	refuse := func(code, why string) ([]*flow.Error, error) { return []*flow.Error{{Code: code, Message: why}}, nil }
 	kind := ofp.Message(e.Raw).Type()
 	switch {
-	case dispatch.Lasting(e):
-	case m.Session != "":
-		return refuse(codeStale, "the controller that sent this "+kind.String()+" is gone, so it is not sent")
-	case w.modelled:
-		return dispatch.Outcome(nil), nil
-	case m.Seq <= w.stale:
-		return refuse(codeStale, "the switch was away when this "+kind.String()+" came, so it is not sent")
+	case e.Kind == event.Mod, frontend.Lasting(e):
+	case s.Session != "":
+		return refuse(frontend.Stale, "the controller that sent this "+kind.String()+" is gone, so it is not sent")
+	case s.modelled:
+		return []*flow.Error{nil}, nil
+	case s.Seq <= s.stale:
+		return refuse(frontend.Stale, "the switch was away when this "+kind.String()+" came, so it is not sent")
 	case kind == ofp.TypeRoleRequest:
 		return refuse("unsupported", "a role belongs to a connection: request it through tailor proxy")
 	}
-	if mayHaveBeenSent := m.Seq <= w.log.Queued; mayHaveBeenSent {
-		return w.dispatcher.Repeat(ctx, e)
-	}
-	return w.dispatcher.Forward(ctx, nil, []trace.Event{*e}, func(ofp.Message) {})
+	return forward(frontend.Passage{Events: []event.Event{*e}, Again: s.Seq <= s.log.Queued})
 }
 
-// record gives the next events of the open messages their outcomes, and their controllers the answers that are owed.
-func (w *worker) record(ctx context.Context, b *dispatch.Batch) error {
+// report gives the next events of the open messages their outcomes, and their controllers the answers that are owed.
+func (w *worker) report(ctx context.Context, b *frontend.Batch) error {
+	w.metrics.count(b, w.modelled)
+	w.tell(b)
+	if b.Unrecorded {
+		w.checkpoints.force()
+	}
+	if len(b.Events) == 0 {
+		w.checkpoints.backlog += recovery.RuleBytes * b.Changed
+		w.noteState()
+	}
 	for i, refusal := range b.Errors {
 		if err := w.finishComplete(ctx); err != nil {
 			return err
 		}
 		m := w.open[0]
-		if m.session != nil {
-			m.session.Answer(&m.events[m.recorded], refusal, b.RepliesTo(i))
+		if m.session != nil && !b.Passed[i] {
+			m.session.Answer(&m.events[m.recorded], refusal, b.Replies[i])
 		}
 		m.record(refusal)
 	}
+	if b.Declines > 0 {
+		w.noteState()
+	}
 	return w.finishComplete(ctx)
+}
+
+// namedDeeds is the most rules that one batch names in the log.
+const namedDeeds = 1000
+
+// tell logs what tailor has done of its own accord, and a reload that was cut short.
+func (w *worker) tell(b *frontend.Batch) {
+	log := &w.owner.log
+	for _, deed := range b.Deeds[:min(len(b.Deeds), namedDeeds)] {
+		log.Warn().Stringer("rule", deed.Rule).Msg(deed.Verb.Explain())
+	}
+	if len(b.Deeds) > namedDeeds {
+		log.Warn().Int("rules", len(b.Deeds)-namedDeeds).Msg("more rules were treated likewise; tailor_unasked_rules_total counts them")
+	}
+	switch cut := b.Cut; {
+	case cut == nil:
+	case cut.Cause != "":
+		log.Warn().Int("rules", cut.Missing).Str("cause", cut.Cause).Msg("a reload was cut short, and rules were deleted that came back")
+	default:
+		covering := (cut.Silence + cut.Silence/4).Truncate(100*time.Millisecond) + 100*time.Millisecond
+		log.Warn().Int("rules", cut.Missing).Stringer("silence", cut.Silence.Round(time.Millisecond)).
+			Msgf("a reload was cut short, and rules were deleted that came back: --reload-wait %s would have covered the silence", covering)
+	}
 }
 
 // finishComplete finishes the oldest messages, as far as all their events have outcomes.
@@ -178,10 +162,10 @@ func (w *worker) finish(ctx context.Context, m *message) error {
 	if m.result == nil {
 		return nil
 	}
-	table := w.dispatcher.Table()
+	table := w.front.Switch().Table()
 	w.position, m.result.Time = m.Seq, time.Now()
 	w.checkpoints.backlog += m.weight(table.Len())
-	m.recycle()
+	w.spent = append(w.spent, m)
 	w.noteTable(table)
 	w.metrics.messages.Inc()
 	e := &entry{result: m.result, queued: m.Time}

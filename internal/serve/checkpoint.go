@@ -46,24 +46,16 @@ func (m *message) weight(rules int) int {
 
 // checkpointDue also keeps most of the queue free for messages that still wait.
 func (w *worker) checkpointDue() bool {
-	limit := min(max(leastBacklog, 2*w.dispatcher.CheckpointSize()), w.server.config.QueueMB<<20/4)
+	limit := min(max(leastBacklog, 2*w.front.CheckpointSize()), w.server.config.QueueMB<<20/4)
 	return w.checkpoints.backlog > limit-int(w.checkpoints.early*float64(limit))
-}
-
-// checkpoint has the table saved, as it is after all that was applied.
-func (w *worker) checkpoint(ctx context.Context) error {
-	if err := w.flush(ctx); err != nil {
-		return err
-	}
-	return w.submit(ctx, &entry{checkpoint: w.snapshot()})
 }
 
 // checkpointNow returns only when the checkpoint is stored. No event may be waiting.
 func (w *worker) checkpointNow(ctx context.Context) error { return w.store(ctx, w.snapshot()) }
 
 func (w *worker) snapshot() *recovery.Checkpoint {
-	c := w.dispatcher.Checkpoint(w.position, func(session string) bool { return w.relay.Session(session) != nil })
-	c.Generation, c.Adopts = w.relay.Generation(), w.released
+	c := w.front.Checkpoint(w.position, func(session string) bool { return w.relay.Session(session) != nil })
+	c.Generation = w.relay.Generation()
 	w.checkpoints.backlog = 0
 	return c
 }
@@ -81,13 +73,7 @@ func (w *worker) store(ctx context.Context, c *recovery.Checkpoint) error {
 	}
 }
 
-// recordRenumbering stores that the switch is renumbered, before the first priority is
-// changed. Whoever serves it next must know that, whatever its own settings.
-func (w *worker) recordRenumbering(ctx context.Context, l *recovery.Ledger) error {
-	c := l.Checkpoint(w.position)
-	c.Renumbered, c.Adopts = true, true
-	if w.server.embedded != nil && w.server.config.Data == "" {
-		w.owner.log.Warn().Msg("--renumber without --data: the controller's priorities are lost when this process ends; run tailor release first")
-	}
-	return w.store(ctx, c)
+// storeLedger stores a ledger that stands after the last result.
+func (w *worker) storeLedger(ctx context.Context, l *recovery.Ledger) error {
+	return w.store(ctx, l.Checkpoint(w.position))
 }

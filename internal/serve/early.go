@@ -30,9 +30,10 @@ type ahead struct {
 // applyEarly applies as much of an early copy as is safe.
 func (w *worker) applyEarly(ctx context.Context, early relay.Early) error {
 	a, session := &w.ahead, w.relay.Session(early.Session)
-	idle := len(w.open) == 0 && w.dispatcher.Pending() == 0
+	idle := len(w.open) == 0 && w.front.Idle()
 	isNext := session != nil && a.session == early.Session && early.Offset == session.Stored+a.bytes
-	if !idle || !isNext || a.overtaken || len(a.outcomes) >= maxAhead {
+	// After a crash, only the stored copy could say which rule an entry with one of tailor's priorities stands for.
+	if !idle || !isNext || w.front.Switch().Renumbers() || a.overtaken || len(a.outcomes) >= maxAhead {
 		return nil
 	}
 	events, err := trace.AppendProxied(nil, early.Session, early.Data)
@@ -42,15 +43,6 @@ func (w *worker) applyEarly(ctx context.Context, early relay.Early) error {
 	events = events[:repeatableRun(events)]
 	for i := range events {
 		a.bytes += len(events[i].Raw)
-	}
-	b, err := session.PassReaction(ctx, events)
-	if err != nil {
-		return err
-	}
-	if b != nil {
-		w.count(b)
-		a.outcomes = append(a.outcomes, b.Errors...)
-		return nil
 	}
 	outcomes, err := w.applyUnstored(ctx, early.Session, events)
 	a.outcomes = append(a.outcomes, outcomes...)
@@ -86,7 +78,7 @@ func (w *worker) applyUnstored(ctx context.Context, session string, events []tra
 	if err := w.apply(ctx, m); err != nil {
 		return nil, err
 	}
-	err := w.flush(ctx)
+	err := w.front.Settle(ctx)
 	return m.outcomes, err
 }
 
@@ -95,6 +87,11 @@ func (w *worker) catchUp(ctx context.Context, m *message) error {
 	a := &w.ahead
 	if session := w.relay.Session(m.Session); session != nil {
 		session.Stored += len(m.Data)
+		for i := range m.events {
+			if e := &m.events[i]; e.Kind == trace.Mod || relay.AboutRules(e.Raw) {
+				session.AboutRules++
+			}
+		}
 	}
 	switch {
 	case len(a.outcomes) == 0:
@@ -117,8 +114,8 @@ func (w *worker) catchUp(ctx context.Context, m *message) error {
 	if len(again) == 0 {
 		return nil
 	}
-	_, err := w.applyUnstored(ctx, "", again)
 	w.checkpoints.force() // the message in between may have met the mods' first effect
+	_, err := w.applyUnstored(ctx, "", again)
 	return err
 }
 

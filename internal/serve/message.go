@@ -2,6 +2,7 @@ package serve
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 
@@ -11,11 +12,8 @@ import (
 	"tailor/internal/trace"
 )
 
-// The codes of the errors that serve gives itself. All others are a switch's.
-const (
-	codeParse = "parse"
-	codeStale = "stale"
-)
+// codeParse is the error code of a message that cannot be read.
+const codeParse = "parse"
 
 // A message is one message of the queue on its way to a result.
 type message struct {
@@ -56,8 +54,14 @@ func (m *message) recycle() {
 	}
 }
 
-func decodeInto(spare []trace.Event, raw bus.Message) *message {
-	m := &message{Message: raw, result: bus.NewResult(raw)}
+func decodeInto(spare []trace.Event, raw bus.Message) (m *message) {
+	m = &message{Message: raw, result: bus.NewResult(raw)}
+	defer func() {
+		if cause := recover(); cause != nil {
+			m.dead, m.events = true, nil
+			m.result.Reject(0, bus.Error{Code: codePanic, Message: fmt.Sprint("tailor cannot read this message: panic: ", cause)})
+		}
+	}()
 	var err error
 	const smallMod = 64 // bytes, as text or on the wire
 	spare = slices.Grow(spare, min(len(raw.Data)/smallMod+2, 4096))

@@ -9,7 +9,8 @@ import (
 	dto "github.com/prometheus/client_model/go"
 
 	"tailor/internal/device"
-	"tailor/internal/dispatch"
+	"tailor/internal/frontend"
+	"tailor/internal/recovery"
 )
 
 // metrics are one switch's series. Their names are in docs/bus.md.
@@ -21,6 +22,8 @@ type metrics struct {
 	writes, clears, hits, misses     prometheus.Counter
 	predicted, observed, direct      prometheus.Counter
 	recoveries, repairs, checkpoints prometheus.Counter
+	declines, cuts, panics           prometheus.Counter
+	deeds                            map[recovery.Verb]prometheus.Counter
 	batchSize, batchTime, latency    prometheus.Observer
 }
 
@@ -52,11 +55,24 @@ func (m *meter) forSwitch(sw string) *metrics {
 		return m.families[name].(*prometheus.HistogramVec).WithLabelValues(sw)
 	}
 	seconds := []float64{0.0005, 0.001, 0.0025, 0.01, 0.025, 0.1, 0.25, 1, 5, 30}
+	const unasked = "tailor_unasked_rules_total"
+	if m.families[unasked] == nil {
+		help := "Rules that tailor has restored, deleted, adopted or forgotten of its own accord."
+		m.families[unasked] = factory.NewCounterVec(prometheus.CounterOpts{Name: unasked, Help: help}, []string{"switch", "deed"})
+	}
+	deeds := map[recovery.Verb]prometheus.Counter{}
+	for _, verb := range []recovery.Verb{recovery.Restored, recovery.Deleted, recovery.Adopted, recovery.Forgotten} {
+		deeds[verb] = m.families[unasked].(*prometheus.CounterVec).WithLabelValues(sw, string(verb))
+	}
 	return &metrics{
+		deeds:          deeds,
+		declines:       counter("tailor_declined_total", "Reloads that ran as they came, and tables that got the controller's priorities back."),
+		cuts:           counter("tailor_reloads_cut_short_total", "Reloads that ended before rules which then came back."),
+		panics:         counter("tailor_panics_total", "Faults of tailor's own that stopped the switch's worker."),
 		messages:       counter("tailor_messages_total", "Messages of the bus that were answered."),
 		dead:           counter("tailor_dead_letters_total", "Messages that were rejected whole."),
 		modsIn:         counter("tailor_mods_in_total", "Flow-mods taken from the bus."),
-		modsOut:        counter("tailor_mods_out_total", "Instructions sent to the switch."),
+		modsOut:        counter("tailor_mods_out_total", "Flow-mods sent to the switch, tailor's own among them."),
 		rejected:       counter("tailor_mods_rejected_total", "Flow-mods that were rejected."),
 		falsePositives: counter("tailor_bloom_false_positives_total", "Dependencies that the Bloom filter suggested and the exact check denied."),
 		unordered:      counter("tailor_hitless_fallbacks_total", "Mods sent in the controller's order because a full table left no hitless one."),
@@ -80,7 +96,7 @@ func (m *meter) forSwitch(sw string) *metrics {
 // forget drops a switch's series.
 func (m *meter) forget(sw string) {
 	for _, family := range m.families {
-		family.(interface{ DeleteLabelValues(...string) bool }).DeleteLabelValues(sw)
+		family.(interface{ DeletePartialMatch(prometheus.Labels) int }).DeletePartialMatch(prometheus.Labels{"switch": sw})
 	}
 }
 
@@ -100,23 +116,30 @@ func valueOf(c prometheus.Counter) float64 {
 }
 
 // count adds a batch. A modelled device has no observed time to compare.
-func (m *metrics) count(b *dispatch.Batch, modelled bool) {
+func (m *metrics) count(b *frontend.Batch, modelled bool) {
 	m.countWork(b.Work)
+	m.modsOut.Add(float64(b.Sent))
+	m.unordered.Add(float64(b.Forced))
+	m.declines.Add(float64(b.Declines))
+	m.predicted.Add(max(b.ModelMS, 0) / 1000)
+	if !modelled {
+		m.observed.Add(b.ApplyTime.Seconds())
+	}
+	if b.Cut != nil {
+		m.cuts.Inc()
+	}
+	for _, deed := range b.Deeds {
+		m.deeds[deed.Verb].Inc()
+	}
 	if b.Mods == 0 {
 		return
 	}
 	m.modsIn.Add(float64(b.Mods))
-	m.modsOut.Add(float64(b.Sent))
 	m.rejected.Add(float64(b.Rejected))
 	m.falsePositives.Add(float64(b.FalsePositives))
-	m.unordered.Add(float64(b.Forced))
 	m.batchSize.Observe(float64(b.Mods))
 	m.batchTime.Observe(b.ApplyTime.Seconds())
-	m.predicted.Add(max(b.ModelMS, 0) / 1000)
 	m.direct.Add(b.DirectMS / 1000)
-	if !modelled {
-		m.observed.Add(b.ApplyTime.Seconds())
-	}
 }
 
 func (m *metrics) countWork(w device.Work) {

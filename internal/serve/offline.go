@@ -90,7 +90,7 @@ func (o Offline) inspect(ctx context.Context, log zerolog.Logger) (queueSize int
 	if err != nil {
 		return 0, fmt.Errorf("switch %s: %w", o.Name, err)
 	}
-	if released := saved.Adopts && !saved.Renumbered; released {
+	if saved.Released {
 		return 0, ErrReleased
 	}
 	return store.QueueSize(), nil

@@ -44,9 +44,12 @@ type owner struct {
 	// through dumps.
 	resting atomic.Pointer[recovery.Checkpoint]
 	dumps   chan chan *recovery.Checkpoint
-	// releases takes requests to hand the switch back, and released, which belongs to the workers, says that it was.
+	// releases takes requests to hand the switch back.
 	releases chan chan error
-	released bool
+
+	// What one worker leaves the next.
+	recalled *recalled
+	panics   panics
 
 	mu      sync.Mutex
 	state   bus.Status
@@ -209,9 +212,7 @@ func (o *owner) dump() (bus.Dump, error) {
 		}
 		select {
 		case o.dumps <- reply:
-			if s := <-reply; s != nil {
-				return dumpOf(s), nil
-			}
+			return dumpOf(<-reply), nil
 		case <-time.After(retryPause / 10):
 		}
 	}

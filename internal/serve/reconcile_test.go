@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"tailor/internal/frontend"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/testing/testenv"
 )
@@ -139,7 +140,7 @@ func TestStalePacketOutIsNotSent(t *testing.T) {
 	out := string(ofp.PacketOut{Buffer: ofp.NoBuffer, InPort: ofp.PortController, Data: make([]byte, 60)}.Encode(ofp.V13, 1))
 	seq := b.publish(out + string(ofp.GroupMod{ID: 5}.Encode(ofp.V13, 2)))
 	b.serve(b.address, Settings{})
-	if r := b.result(seq); len(r.Errors) != 1 || r.Errors[0].Code != codeStale || r.Errors[0].Line != 1 {
+	if r := b.result(seq); len(r.Errors) != 1 || r.Errors[0].Code != frontend.Stale || r.Errors[0].Line != 1 {
 		t.Errorf("result: %+v", r)
 	}
 	b.apply(out)

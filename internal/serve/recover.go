@@ -6,6 +6,7 @@ import (
 	"iter"
 
 	"tailor/internal/bus"
+	"tailor/internal/frontend"
 	"tailor/internal/recovery"
 	"tailor/internal/trace"
 )
@@ -14,7 +15,8 @@ import (
 
 // readLedger returns the ledger after the last message that has a result: the
 // checkpoint, and then each later event that its result does not reject.
-func (w *worker) readLedger(ctx context.Context) (l *recovery.Ledger, firstMeeting bool, err error) {
+// It reports whether it has given any mod the match that Open vSwitch would, as it does if nicira is set.
+func (w *worker) readLedger(ctx context.Context, nicira bool) (l *recovery.Ledger, implied bool, err error) {
 	saved := new(recovery.Checkpoint)
 	data, err := w.log.Checkpoint(ctx)
 	if err == nil && data != nil {
@@ -38,6 +40,7 @@ func (w *worker) readLedger(ctx context.Context) (l *recovery.Ledger, firstMeeti
 		}
 		m := decode(raw)
 		for i := range m.events {
+			implied = (nicira && frontend.Imply(&m.events[i])) || implied
 			if result.Rejected(i) {
 				l.Refuse(&m.events[i])
 			} else {
@@ -47,7 +50,8 @@ func (w *worker) readLedger(ctx context.Context) (l *recovery.Ledger, firstMeeti
 		w.checkpoints.backlog += m.weight(l.Table.Len())
 	})
 	noHistory := data == nil && w.log.Committed == 0
-	return l, noHistory || saved.Adopts, err
+	l.Adopts = l.Adopts || noHistory
+	return l, implied, err
 }
 
 // read calls f with the messages after one position, up to another.
@@ -69,26 +73,32 @@ func (w *worker) read(ctx context.Context, after, through uint64, f func(bus.Mes
 
 // recover brings the switch to the ledger's state, and gives the events that were in
 // flight their results. If the last of those is in the middle of a message, it returns that message.
-func (w *worker) recover(ctx context.Context, l *recovery.Ledger, firstMeeting bool) (notes recovery.Notes, unfinished *message, err error) {
+func (w *worker) recover(ctx context.Context, l *recovery.Ledger) (unfinished *message, err error) {
+	if err := w.rejectCulprit(ctx); err != nil {
+		return nil, err
+	}
+	if w.modelled { // it ended with its owner, so nothing was in flight
+		w.front.Resume(l)
+		return nil, nil
+	}
 	var pending []bus.Message
-	if !w.modelled { // a modelled device ended with its owner, so nothing was in flight
-		err = w.read(ctx, w.position, w.log.Queued, func(m bus.Message) { pending = append(pending, m) })
+	if err := w.read(ctx, w.position, w.log.Queued, func(m bus.Message) { pending = append(pending, m) }); err != nil {
+		return nil, err
 	}
+	if w.config.Renumber && !l.Renumbered && w.server.embedded != nil && w.server.config.Data == "" {
+		w.owner.log.Warn().Msg("--renumber without --data: the controller's priorities are lost when this process ends; run tailor release first")
+	}
+	l.Fed = l.Fed || len(w.server.config.Controllers) > 0
+	before := valueOf(w.metrics.modsOut)
+	save := func(l *recovery.Ledger) error { return w.storeLedger(ctx, l) }
+	flown, err := w.front.Recover(ctx, l, eventsOf(pending, w.front.Device().Info().Nicira), save)
 	if err != nil {
-		return notes, nil, err
+		return nil, err
 	}
-	recovered, err := w.dispatcher.Recover(ctx, l, eventsOf(pending), firstMeeting)
-	if err != nil {
-		return notes, nil, err
-	}
-	w.metrics.repairs.Add(float64(recovered.Sent))
-	if !w.modelled {
-		w.owner.log.Info().Int("rules", w.dispatcher.Table().Len()).Int("sent", recovered.Sent).Msg("compared the switch with the wanted table")
-	}
-	if recovered.Unrecorded {
-		w.checkpoints.force()
-	}
-	for flown := recovered.Flown; len(flown) > 0; pending = pending[1:] {
+	sent := valueOf(w.metrics.modsOut) - before
+	w.metrics.repairs.Add(sent)
+	w.owner.log.Info().Int("rules", w.front.Switch().Table().Len()).Int("sent", int(sent)).Msg("compared the switch with the wanted table")
+	for ; len(flown) > 0; pending = pending[1:] {
 		m := decode(pending[0])
 		for ; len(flown) > 0 && !m.complete(); flown = flown[1:] {
 			m.record(flown[0].Refusal)
@@ -96,17 +106,20 @@ func (w *worker) recover(ctx context.Context, l *recovery.Ledger, firstMeeting b
 		if !m.complete() {
 			unfinished = m
 		} else if err := w.finish(ctx, m); err != nil {
-			return notes, nil, err
+			return nil, err
 		}
 	}
-	return recovered.Notes, unfinished, nil
+	return unfinished, nil
 }
 
-func eventsOf(messages []bus.Message) iter.Seq[*trace.Event] {
+func eventsOf(messages []bus.Message, nicira bool) iter.Seq[*trace.Event] {
 	return func(yield func(*trace.Event) bool) {
 		for _, raw := range messages {
 			events := decode(raw).events
 			for i := range events {
+				if nicira {
+					frontend.Imply(&events[i])
+				}
 				if !yield(&events[i]) {
 					return
 				}

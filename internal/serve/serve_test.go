@@ -182,7 +182,7 @@ func TestRetryAfterRestartHasNoEffect(t *testing.T) {
 
 	// The next worker finds the retry in the queue, behind the checkpoint.
 	next := &worker{owner: s.allOwners()[0], log: must.Get(s.store.OpenLog(r.ctx, "s1", 0))}
-	ledger, _, err := next.readLedger(r.ctx)
+	ledger, _, err := next.readLedger(r.ctx, false)
 	must.Do(err)
 	if n := ledger.Table.Len(); n != 1 {
 		t.Errorf("recovery finds %d rules, want 1", n)

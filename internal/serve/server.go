@@ -6,7 +6,7 @@
 // applies the queue in order until anything fails. There is no other repair:
 // a crash, a takeover and a lost connection all end in a new worker.
 //
-//	queue ─ inbox ─ worker: decode, dispatch ─ committer ─ results, checkpoint
+//	queue ─ inbox ─ worker: decode, frontend ─ committer ─ results, checkpoint
 //
 // Each of the three is one goroutine, and all keep the queue's order.
 package serve

@@ -3,6 +3,7 @@ package serve
 import (
 	"cmp"
 	"errors"
+	"time"
 
 	"tailor/internal/pipeline"
 	"tailor/profiles"
@@ -14,11 +15,15 @@ type Settings struct {
 	Exclusive     *bool             `yaml:"exclusive" env:"TAILOR_EXCLUSIVE" negatable:"" help:"Nothing else writes to the switch: skip mods that change nothing, and remove strange rules at recovery."`
 	Renumber      *bool             `yaml:"renumber" env:"TAILOR_RENUMBER" negatable:"" help:"Choose the priorities on the switch, so that it moves few entries. Implies --exclusive."`
 	MergeBarriers *bool             `yaml:"merge_barriers" env:"TAILOR_MERGE_BARRIERS" negatable:"" help:"Let barriers that are already waiting share a batch."`
+	ReloadWait    time.Duration     `yaml:"reload_wait" env:"TAILOR_RELOAD_WAIT" placeholder:"TIME" help:"How long a wide wipe waits in silence for its rules (default 1s)."`
 }
 
 // over returns s with its gaps filled from base.
 func (s Settings) over(base Settings) Settings {
-	return Settings{s.Plan.Over(base.Plan), cmp.Or(s.Exclusive, base.Exclusive), cmp.Or(s.Renumber, base.Renumber), cmp.Or(s.MergeBarriers, base.MergeBarriers)}
+	return Settings{
+		Plan: s.Plan.Over(base.Plan), Exclusive: cmp.Or(s.Exclusive, base.Exclusive), Renumber: cmp.Or(s.Renumber, base.Renumber),
+		MergeBarriers: cmp.Or(s.MergeBarriers, base.MergeBarriers), ReloadWait: cmp.Or(s.ReloadWait, base.ReloadWait),
+	}
 }
 
 // resolve checks the settings and returns them as the pipeline takes them.
@@ -28,6 +33,10 @@ func (s Settings) resolve(cache profileCache) (pipeline.Config, *badSetting) {
 	if bad, ok := errors.AsType[pipeline.BadSetting](err); ok {
 		return c, &badSetting{[]string{bad.Key}, bad}
 	}
+	if s.ReloadWait != 0 && (s.ReloadWait < time.Millisecond || s.ReloadWait > time.Minute) {
+		return c, badf("reload_wait", "a reload wait of %s is out of range: give 1ms to 1m", s.ReloadWait)
+	}
+	c.ReloadWait = s.ReloadWait
 	on := func(setting *bool) bool { return setting != nil && *setting }
 	c.Exclusive, c.Renumber, c.MergeBarriers = on(s.Exclusive), on(s.Renumber), on(s.MergeBarriers)
 	return c, nil

@@ -38,7 +38,7 @@ func storedTable(ctx context.Context, conn *bus.Conn, name string) (*recovery.Ch
 	if err != nil {
 		return nil, err
 	}
-	ledger, _, err := (&worker{log: log}).readLedger(ctx)
+	ledger, _, err := (&worker{log: log}).readLedger(ctx, true)
 	if err != nil {
 		return nil, err
 	}

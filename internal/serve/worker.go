@@ -4,16 +4,18 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"tailor/internal/bus"
 	"tailor/internal/device"
-	"tailor/internal/dispatch"
+	"tailor/internal/frontend"
 	"tailor/internal/proxy/relay"
+	"tailor/internal/reconcile"
 	"tailor/internal/recovery"
-	"tailor/internal/renumber"
 	"tailor/internal/wait"
 )
 
@@ -23,18 +25,20 @@ type worker struct {
 	log     *bus.Log
 	entries chan *entry // to the committer
 
-	dispatcher *dispatch.Dispatcher
-	modelled   bool         // the switch exists only in memory
-	relay      *relay.Relay // the controllers' sessions
+	front    *frontend.Front
+	modelled bool         // the switch exists only in memory
+	relay    *relay.Relay // the controllers' sessions
 
 	open     []*message // begun and without a result, oldest first
+	spent    []*message // finished, though the front end may still hold their events
+	taken    uint64     // the last message that has been begun
 	position uint64     // the last message with a result
 	// Messages up to stale were queued while no switch was there to get them.
 	stale uint64
 	ahead ahead
 
 	checkpoints schedule
-	nextAudit   time.Time
+	released    bool // the operator has taken the switch back
 }
 
 // work runs one worker. It returns nil after a drain, and else why the worker ended.
@@ -55,27 +59,30 @@ func (o *owner) work(life, working context.Context, generation uint64) error {
 	return cmp.Or(g.Wait(), err)
 }
 
-func (w *worker) run(ctx, working context.Context, generation uint64) error {
-	ledger, firstMeeting, err := w.readLedger(ctx)
+func (w *worker) run(ctx, working context.Context, generation uint64) (err error) {
+	defer w.contain(&err)
+	ledger, implied, err := w.readLedger(ctx, true)
+	if err == nil {
+		err = w.recall(ctx, ledger)
+	}
+	if err == nil {
+		err = w.connect(ctx, working, generation, ledger)
+	}
 	if err != nil {
 		return err
 	}
-	if err := w.connect(ctx, working, generation, ledger); err != nil {
-		return err
-	}
-	defer w.dispatcher.Close()
-	beginsRenumbering := w.dispatcher.Config().Renumber && !ledger.Renumbered && !w.modelled
-	if beginsRenumbering {
-		firstMeeting = true // the ledger of a shared switch lacks the rules that were there before tailor
-		if err := w.recordRenumbering(ctx, ledger); err != nil {
+	defer w.front.Close()
+	if implied && !w.front.Device().Info().Nicira {
+		if ledger, _, err = w.readLedger(ctx, false); err != nil {
 			return err
 		}
 	}
-	notes, unfinished, err := w.recover(ctx, ledger, firstMeeting)
+	unfinished, err := w.recover(ctx, ledger)
 	if err != nil {
 		return err
 	}
-	w.relay, err = relay.Start(w.server.conn.NATS(), w.name, w.dispatcher, relay.Options{Fenced: w.fences(), Generation: notes.Generation})
+	defer w.remember()
+	w.relay, err = relay.Start(w.server.conn.NATS(), w.name, w.front, relay.Options{Fenced: w.fences(), Generation: w.front.Generation()})
 	if err != nil {
 		return err
 	}
@@ -99,6 +106,7 @@ func (w *worker) run(ctx, working context.Context, generation uint64) error {
 			return err
 		}
 	}
+	w.taken = next - 1
 	in := w.openInbox(ctx, next)
 	defer in.close()
 	if err := w.loop(ctx, working, in); err != nil {
@@ -107,12 +115,38 @@ func (w *worker) run(ctx, working context.Context, generation uint64) error {
 	return w.leave(ctx)
 }
 
+// remember leaves the next worker what only this one knows: where rules have moved, and what they had counted.
+func (w *worker) remember() {
+	if rules := w.front.Switch(); rules.Translates() && !w.modelled {
+		w.recalled = &recalled{rules.Snapshot(), w.position}
+	}
+}
+
+// recalled is a worker's last snapshot, and the last message that it had finished.
+type recalled struct {
+	reconcile.Snapshot
+	position uint64
+}
+
+// recall stores what the last worker has left, so that a lost link costs no counter or age.
+func (w *worker) recall(ctx context.Context, l *recovery.Ledger) error {
+	last := w.recalled
+	w.recalled = nil
+	if last == nil || last.position != w.position {
+		return nil
+	}
+	l.Recall(&last.Snapshot)
+	return w.storeLedger(ctx, l)
+}
+
 // fences reports whether tailor takes the master's role, to shut out former
 // owners. An embedded bus has none, so there roles are left to controllers.
 func (w *worker) fences() bool { return w.server.embedded == nil && !w.released }
 
 // connect waits for the switch. Meanwhile the ledger answers for its table.
 func (w *worker) connect(ctx, working context.Context, generation uint64, l *recovery.Ledger) (err error) {
+	w.released = l.Released
+	w.update(func(s *bus.Status) { s.Released = l.Released })
 	l.Expire(time.Now())
 	w.resting.Store(l.Checkpoint(w.position))
 	w.noteTable(&l.Table)
@@ -126,25 +160,31 @@ func (w *worker) connect(ctx, working context.Context, generation uint64, l *rec
 	if w.fences() {
 		options.Generation = generation
 	}
-	config := dispatch.Config{Config: w.config, Name: w.name, Renumbered: l.Renumbered, Permit: w.server.checkLease}
-	if w.released {
+	config := frontend.Config{
+		Config: w.config, Name: w.name, Fit: l.Fit, Permit: w.server.checkLease, Audits: true, Cautious: w.panics.cautious(),
+		Report: func(b *frontend.Batch) error { return w.report(ctx, b) },
+	}
+	if w.released || config.Cautious {
 		config.Exclusive, config.Renumber = false, false
 	}
-	w.dispatcher, err = dispatch.Connect(waiting, w.endpoint, config, options)
+	if config.Cautious {
+		config.Batch = 1
+	}
+	w.front, err = frontend.Connect(waiting, w.endpoint, config, options)
 	if err != nil {
 		return err
 	}
-	config = w.dispatcher.Config()
-	w.noteProfile(config.Profile, config.Capacity)
-	info := w.dispatcher.Device().Info()
+	settings := w.front.Switch().Config()
+	w.noteProfile(settings.Profile, settings.Capacity)
+	info := w.front.Device().Info()
 	w.modelled = info.Modelled
 	if !w.modelled {
 		d := info.Description
-		w.owner.log.Info().Str("hardware", d.Hardware).Str("software", d.Software).Str("profile", config.Profile.Name).Msg("connected")
+		w.owner.log.Info().Str("hardware", d.Hardware).Str("software", d.Software).Str("profile", settings.Profile.Name).Msg("connected")
 		w.stale, err = w.log.Last(ctx)
 	}
 	if err != nil {
-		w.dispatcher.Close()
+		w.front.Close()
 	}
 	return err
 }
@@ -159,45 +199,52 @@ func (w *worker) watchQueue(ctx context.Context) {
 }
 
 // leave ends a drain. The checkpoint must not keep a rule that the switch has dropped.
+// A reload that is still open stays in the queue, for the next owner.
 func (w *worker) leave(ctx context.Context) error {
-	if err := w.audit(ctx); err != nil {
+	err := w.front.Settle(ctx)
+	if err == nil {
+		err = w.front.Audit(ctx)
+	}
+	if err == nil && w.checkpoints.backlog > 0 && w.front.Idle() {
+		err = w.submit(ctx, &entry{checkpoint: w.snapshot()})
+	}
+	if err != nil {
 		return err
 	}
-	if w.checkpoints.backlog > 0 {
-		if err := w.checkpoint(ctx); err != nil {
-			return err
-		}
-	}
 	w.relay.Close()
-	return w.dispatcher.Device().Resign(ctx)
+	return w.front.Device().Resign(ctx)
 }
 
 // noteState keeps what the status says of the switch's rules.
 func (w *worker) noteState() {
-	w.noteTable(w.dispatcher.Table())
-	warning := w.dispatcher.Warning()
+	rules, warnings := w.front.Switch(), w.front.Warnings()
+	if w.panics.cautious() {
+		warnings = slices.Insert(warnings, 0, w.panics.warning())
+	}
+	w.noteTable(rules.Table())
 	w.update(func(s *bus.Status) {
-		if warning != "" && warning != s.Warning {
-			w.owner.log.Warn().Msg(warning)
+		for _, warning := range warnings {
+			if !strings.Contains(s.Warning, warning) {
+				w.owner.log.Warn().Msg(warning)
+			}
 		}
-		s.HeldBack, s.Warning, s.Released = w.dispatcher.HeldBack(), warning, w.released
+		s.HeldBack, s.Warning, s.Released = rules.HeldBack().Len(), strings.Join(warnings, "; "), w.released
 	})
 }
 
 // release hands the switch back, and tells done the outcome.
-func (w *worker) release(ctx context.Context, done chan<- error) error {
-	err := w.flush(ctx)
-	if err == nil {
-		err = w.dispatcher.Release(ctx)
+func (w *worker) release(ctx context.Context, done chan<- error) (err error) {
+	err = errors.New("tailor has met a fault of its own")
+	defer func() {
+		done <- err
+		if errors.Is(err, frontend.ErrFull) {
+			err = nil
+		}
+	}()
+	if err := w.front.Release(ctx); err != nil {
+		return err
 	}
-	if err == nil {
-		w.released = true
-		err = w.checkpointNow(ctx)
-	}
+	w.released = true
 	w.noteState()
-	done <- err
-	if _, harmless := errors.AsType[*renumber.Refused](err); harmless {
-		return nil
-	}
-	return err
+	return w.checkpointNow(ctx)
 }

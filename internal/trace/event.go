@@ -1,36 +1,22 @@
 package trace
 
 import (
-	"time"
-
-	"tailor/flow"
+	"tailor/internal/openflow/event"
+	"tailor/internal/openflow/ofp"
 )
 
-// A Kind says what an event is.
-type Kind uint8
+// A trace is a sequence of events.
+type (
+	Event = event.Event
+	Kind  = event.Kind
+)
 
-// Every kind but Mod is a fence: no mod may cross it.
+// The kinds of event.
 const (
-	Mod     Kind = iota // a flow-mod
-	Barrier             // a barrier request
-	Message             // any other message to the switch
+	Mod     = event.Mod
+	Barrier = event.Barrier
+	Message = event.Message
 )
 
-// An Event is one thing that a controller said to a switch.
-type Event struct {
-	Kind Kind
-	// Mod is set for Kind Mod.
-	Mod flow.Mod
-	// Raw is the OpenFlow message of a Barrier or Message, if there was one.
-	Raw []byte
-	// Refusal is set on a Message that stands for a malformed flow-mod in a
-	// recorded session. It counts as a mod, which every switch rejects.
-	Refusal *flow.Error
-	// Line is where the event stands in its source, counted from 1: a line of
-	// text, or the number of a message or packet.
-	Line int
-	// Time is when it was said, or zero if the source does not tell.
-	Time time.Time
-	// Switch tells the switches of one source apart. It is empty if there is only one.
-	Switch string
-}
+// WireEvent returns the event for one message of the connection that decoder reads.
+func WireEvent(decoder *ofp.Decoder, m ofp.Message) Event { return event.FromWire(decoder, m) }

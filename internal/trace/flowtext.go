@@ -93,9 +93,9 @@ func (t *flowText) line(line string, number int) error {
 
 func (t *flowText) parse(line string, number int) {
 	e := Event{Line: number}
-	err := e.parseLine(line)
+	err := parseEvent(&e, line)
 	if err != nil && !t.strict && redacted().MatchString(line) {
-		err = e.parseLine(redacted().ReplaceAllString(line, ""))
+		err = parseEvent(&e, redacted().ReplaceAllString(line, ""))
 	}
 	if err != nil && (heading().MatchString(line) || t.names(line)) {
 		return
@@ -121,7 +121,7 @@ func (t *flowText) takePlain(line string, number int) bool {
 		return false
 	}
 	e := Event{Line: number}
-	if err := e.parseLine(line); err != nil {
+	if err := parseEvent(&e, line); err != nil {
 		return false
 	}
 	t.take(&e, nil)
@@ -161,8 +161,8 @@ func (t *flowText) end() error {
 	return nil
 }
 
-// parseLine makes e the mod or barrier in a line that has no comment.
-func (e *Event) parseLine(line string) (err error) {
+// parseEvent makes e the mod or barrier in a line that has no comment.
+func parseEvent(e *Event, line string) (err error) {
 	if len(line) <= len("barrier;") && strings.EqualFold(strings.TrimRight(line, ",;"), "barrier") {
 		e.Kind = Barrier
 		return nil

@@ -197,13 +197,13 @@ func (t *transcript) apply(call ofctlCall, name string, rules shell.Text) {
 		}
 		line = uncomment(line)
 		if line != "" {
-			t.dump.record(e.withCommand(call, line))
+			t.dump.record(withCommand(e, call, line))
 		}
 	}
 }
 
 // withCommand returns e as the event that one line of a command's rules stands for.
-func (e Event) withCommand(call ofctlCall, line string) (Event, error) {
+func withCommand(e Event, call ofctlCall, line string) (Event, error) {
 	command := ""
 	switch call.verb {
 	case "del-groups", "del-meter", "del-meters":
@@ -224,7 +224,7 @@ func (e Event) withCommand(call ofctlCall, line string) (Event, error) {
 	if command != "" && call.strict {
 		command += "_strict"
 	}
-	err := e.parseLine(strings.TrimSpace(command + " " + line))
+	err := parseEvent(&e, strings.TrimSpace(command + " " + line))
 	isModify := e.Mod.Command == flow.Modify || e.Mod.Command == flow.ModifyStrict
 	if isModify && call.version < ofp.V12 { // there it adds the rule, if none matches
 		e.Mod.Version = uint8(ofp.V10)

@@ -24,17 +24,3 @@ func AppendProxied(events []Event, session string, data []byte) ([]Event, error)
 	}
 	return events, nil
 }
-
-// WireEvent returns the event for one message of the connection that decoder reads.
-func WireEvent(decoder *ofp.Decoder, m ofp.Message) Event {
-	switch m.Type() {
-	case ofp.TypeBarrierRequest:
-		return Event{Kind: Barrier, Raw: m}
-	case ofp.TypeFlowMod:
-		if mod, err := decoder.FlowMod(m); err == nil {
-			return Event{Kind: Mod, Mod: mod, Raw: m}
-		}
-	}
-	decoder.Observe(m)
-	return Event{Kind: Message, Raw: m}
-}

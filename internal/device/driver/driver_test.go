@@ -6,13 +6,12 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/nats-io/nats.go"
 
 	"tailor/flow"
 	"tailor/internal/device"
-	"tailor/internal/dispatch"
+	"tailor/internal/frontend"
 	"tailor/internal/must"
 	"tailor/internal/pipeline"
 	"tailor/internal/recovery"
@@ -20,13 +19,14 @@ import (
 	"tailor/internal/trace"
 )
 
-// A rig is a dispatcher in front of a fake driver.
+// A rig is a front end before a fake driver.
 type rig struct {
 	*testing.T
-	nc         *nats.Conn
-	fake       *fake
-	dispatcher *dispatch.Dispatcher
-	want       flow.Table
+	nc       *nats.Conn
+	fake     *fake
+	front    *frontend.Front
+	refusals []*flow.Error
+	want     flow.Table
 }
 
 func newRig(t *testing.T, f *fake) *rig {
@@ -38,22 +38,27 @@ func newRig(t *testing.T, f *fake) *rig {
 
 // connect starts a new owner, which brings the chip to the wanted table.
 func (r *rig) connect() {
-	config := dispatch.Config{Config: pipeline.Config{Capacity: 48}}
-	r.dispatcher = must.Get(dispatch.Connect(r.Context(), endpoint{}, config, device.Options{Name: "s1", NATS: r.nc, Once: true}))
-	r.Cleanup(r.dispatcher.Close)
+	config := frontend.Config{Config: pipeline.Config{Capacity: 48}, Report: func(b *frontend.Batch) error {
+		r.refusals = append(r.refusals, b.Errors...)
+		return nil
+	}}
+	r.front = must.Get(frontend.Connect(r.Context(), endpoint{}, config, device.Options{Name: "s1", NATS: r.nc, Once: true}))
+	r.Cleanup(r.front.Close)
 	ledger := recovery.NewLedger(&recovery.Checkpoint{Rules: r.want.Sorted()})
-	must.Get(r.dispatcher.Recover(r.Context(), ledger, slices.Values([]*trace.Event{}), false))
+	must.Get(r.front.Recover(r.Context(), ledger, slices.Values([]*trace.Event{}), nil))
 }
 
 func (r *rig) apply(lines ...string) ([]*flow.Error, error) {
+	var events []trace.Event
 	for _, line := range lines {
-		r.dispatcher.Push(&trace.Event{Mod: *flowtest.Mod(line)}, time.Now())
+		events = append(events, trace.Event{Mod: *flowtest.Mod(line)})
 	}
-	b, err := r.dispatcher.Flush(r.Context(), time.Now())
-	if err != nil {
-		return nil, err
+	r.refusals = nil
+	err := r.front.Take(r.Context(), nil, events) // mods ask nothing of their sender
+	if err == nil {
+		err = r.front.Settle(r.Context())
 	}
-	return b.Errors, nil
+	return r.refusals, err
 }
 
 const packets = 16
@@ -126,7 +131,7 @@ func TestEveryOperationIsHitless(t *testing.T) {
 				}
 			})
 			if _, err := r.apply(lines...); err != nil {
-				r.dispatcher.Close()
+				r.front.Close()
 				r.fake.with(func() { failAt, loses = -1, false })
 				r.connect()
 			}
@@ -150,18 +155,18 @@ func TestEveryOperationIsHitless(t *testing.T) {
 func TestANewOwnerWritesOnlyWhatTheChipLacks(t *testing.T) {
 	r := newRig(t, &fake{sessions: true})
 	must.Get(r.apply(r.randomMods(rand.New(rand.NewPCG(3, 4)))...))
-	former := r.dispatcher
+	former := r.front
 	r.fake.with(func() { r.fake.ops = nil })
 	r.connect()
-	former.Push(&trace.Event{Mod: *flowtest.Mod("ip actions=drop")}, time.Now())
-	_, err := former.Flush(t.Context(), time.Now())
+	must.Do(former.Take(t.Context(), nil, []trace.Event{{Mod: *flowtest.Mod("ip actions=drop")}}))
+	err := former.Settle(t.Context())
 	r.fake.with(func() {
 		if err == nil || len(r.fake.ops) > 0 {
 			t.Errorf("a chip that was right got %v, and the former owner the error %v", r.fake.ops, err)
 		}
 		clear(r.fake.slots)
 	})
-	<-r.dispatcher.Device().Done() // the loss is noticed without a mod
+	<-r.front.Device().Done() // the loss is noticed without a mod
 	r.connect()
 	r.fake.with(func() {
 		if len(r.fake.ops) != r.want.Len() || r.fake.slots.fates() != r.wantedFates() {
@@ -180,7 +185,7 @@ func TestARefusedRuleCostsNoOther(t *testing.T) {
 		t.Errorf("the errors are %v", errs)
 	}
 	r.fake.with(func() {
-		if len(r.fake.slots) != 2 || r.dispatcher.Table().Len() != 2 {
+		if len(r.fake.slots) != 2 || r.front.Switch().Table().Len() != 2 {
 			t.Errorf("the chip has %v", r.fake.slots)
 		}
 	})

@@ -13,7 +13,7 @@ import (
 	"tailor/backends/tcam"
 	"tailor/flow"
 	"tailor/internal/experiments/workload"
-	"tailor/internal/pipeline"
+	"tailor/internal/reconcile"
 	"tailor/internal/testing/testenv"
 )
 
@@ -123,7 +123,7 @@ func TestJudge(t *testing.T) {
 		j := judge{slots: make([]*flow.Rule, size), before: make([]*flow.Rule, size)}
 		j.onOp(tcam.Op{Kind: tcam.Load, Slot: 0, Rule: low})
 		j.onOp(tcam.Op{Kind: tcam.Load, Slot: 1, Rule: high})
-		j.after(&pipeline.Batch{Changes: []flow.Change{{New: added}}}, outcome{writes: 4})
+		j.after(&reconcile.Result{Changes: []flow.Change{{New: added}}}, outcome{writes: 4})
 		if j.reorder != (score{1, 4, 2}) || j.normal != (score{}) {
 			t.Errorf("%d slots: scored %+v and %+v", size, j.normal, j.reorder)
 		}

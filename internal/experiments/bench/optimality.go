@@ -8,7 +8,7 @@ import (
 	"tailor/flow"
 	"tailor/internal/experiments/bba"
 	"tailor/internal/experiments/workload"
-	"tailor/internal/pipeline"
+	"tailor/internal/reconcile"
 )
 
 // A score compares the writes of some adds with their optimum.
@@ -36,7 +36,7 @@ func (j *judge) onOp(op tcam.Op) {
 	}
 }
 
-func (j *judge) after(b *pipeline.Batch, o outcome) {
+func (j *judge) after(b *reconcile.Result, o outcome) {
 	defer copy(j.before, j.slots)
 	r := addedRule(b)
 	if r == nil {

@@ -2,7 +2,7 @@ package bench
 
 import (
 	"tailor/internal/experiments/workload"
-	"tailor/internal/pipeline"
+	"tailor/internal/reconcile"
 )
 
 // fastUpTables has FastUp's own columns of its tables III and IV. Times are in ms.
@@ -44,7 +44,7 @@ func reorders(l *lab) ([]*Table, error) {
 		}
 		var normal, reorder [2]outcome
 		for i, scheme := range []string{"fastup", "tailor"} {
-			after := func(_ *pipeline.Batch, o outcome) {
+			after := func(_ *reconcile.Result, o outcome) {
 				if o.reorders > 0 {
 					reorder[i].add(o)
 				} else {

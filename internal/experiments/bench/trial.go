@@ -2,12 +2,12 @@ package bench
 
 import (
 	"fmt"
-	"time"
 
 	"tailor/backends/tcam"
 	"tailor/flow"
 	"tailor/internal/experiments/workload"
 	"tailor/internal/pipeline"
+	"tailor/internal/reconcile"
 	"tailor/profiles"
 )
 
@@ -19,10 +19,10 @@ type trial struct {
 	scheme  string
 	batch   int
 	layout  layout
-	final   bool                           // --consistency final
-	profile *profiles.Profile              // nil means the default
-	onOp    func(tcam.Op)                  // may be nil
-	after   func(*pipeline.Batch, outcome) // is given each batch and what it alone cost; may be nil
+	final   bool                             // --consistency final
+	profile *profiles.Profile                // nil means the default
+	onOp    func(tcam.Op)                    // may be nil
+	after   func(*reconcile.Result, outcome) // is given each batch and what it alone cost; may be nil
 }
 
 // An outcome is what a run, or one batch of it, cost.
@@ -56,13 +56,12 @@ func (l *lab) run(w *workload.Workload, t trial) (total outcome, err error) {
 	if err := t.layout.load(device, w); err != nil {
 		return total, err
 	}
-	p, err := pipeline.New(config, device)
+	p, err := reconcile.New(device, config, reconcile.Options{Held: w.Table})
 	if err != nil {
 		return total, err
 	}
-	p.Load(w.Table, time.Time{})
 	var before tcam.Stats
-	err = p.Play(l.ctx, w.Mods, func(b *pipeline.Batch) {
+	err = p.Play(l.ctx, w.Mods, func(b *reconcile.Result) {
 		now := device.Stats()
 		o := outcome{
 			writes: now.Writes - before.Writes, clears: now.Clears - before.Clears, worst: now.Writes - before.Writes,
@@ -106,7 +105,7 @@ func (l *lab) runEach(samples []sample, batch int, schemes ...string) ([]outcome
 }
 
 // addedRule returns the rule that a batch of one mod added, or nil.
-func addedRule(b *pipeline.Batch) *flow.Rule {
+func addedRule(b *reconcile.Result) *flow.Rule {
 	if len(b.Changes) == 1 && b.Changes[0].Old == nil {
 		return b.Changes[0].New
 	}

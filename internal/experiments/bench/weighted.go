@@ -7,7 +7,7 @@ import (
 
 	"tailor/internal/experiments/weighted"
 	"tailor/internal/experiments/workload"
-	"tailor/internal/pipeline"
+	"tailor/internal/reconcile"
 )
 
 // weights runs CoPTUA's section 6, which the paper does not evaluate.
@@ -47,7 +47,7 @@ func (l *lab) runWeighted(w *workload.Workload, bits int) (ordered outcome, ops 
 	}
 	ops = map[weighted.Kind]int{}
 	var refused error
-	ordered, err = l.run(w, trial{scheme: "coptua", batch: 20, after: func(b *pipeline.Batch, _ outcome) {
+	ordered, err = l.run(w, trial{scheme: "coptua", batch: 20, after: func(b *reconcile.Result, _ outcome) {
 		if refused != nil {
 			return
 		}

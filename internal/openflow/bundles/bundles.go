@@ -2,8 +2,8 @@
 package bundles
 
 import (
+	"tailor/internal/openflow/event"
 	"tailor/internal/openflow/ofp"
-	"tailor/internal/trace"
 )
 
 // Open holds what is in the open bundles, so that a commit's effect on the
@@ -20,7 +20,7 @@ type key struct {
 
 // Note takes account of a session's message and whether the switch accepted
 // it. If it committed a bundle, Note returns the events that were in that.
-func (b *Open) Note(session string, m ofp.Message, accepted bool) (committed []trace.Event) {
+func (b *Open) Note(session string, m ofp.Message, accepted bool) (committed []event.Event) {
 	if len(m) < ofp.HeaderLen {
 		return nil
 	}
@@ -61,12 +61,12 @@ func spoils(held []ofp.Message, add ofp.BundleAdd) bool {
 	return err != nil || last.Flags != add.Flags
 }
 
-func unpack(held []ofp.Message) []trace.Event {
+func unpack(held []ofp.Message) []event.Event {
 	var decoder ofp.Decoder
-	events := make([]trace.Event, 0, len(held))
+	events := make([]event.Event, 0, len(held))
 	for _, m := range held {
 		if add, err := ofp.ParseBundleAdd(m); err == nil {
-			events = append(events, trace.WireEvent(&decoder, add.Message))
+			events = append(events, event.FromWire(&decoder, add.Message))
 		}
 	}
 	return events

@@ -11,10 +11,10 @@ import (
 
 	"tailor/flow"
 	"tailor/internal/bus"
+	"tailor/internal/fitness"
 	"tailor/internal/must"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/openflow/oftest"
-	"tailor/internal/renumber/numbering"
 	"tailor/internal/serve"
 	"tailor/internal/testing/testenv"
 	"tailor/profiles"
@@ -220,7 +220,7 @@ func (g *game) compareSwitches() string {
 
 // order lists each rule without its priority, with the rules above it that overlap it.
 func order(stats []ofp.FlowStats) (lines []string) {
-	stats = slices.DeleteFunc(stats, func(s ofp.FlowStats) bool { return s.Rule.Match == numbering.Placeholder })
+	stats = slices.DeleteFunc(stats, func(s ofp.FlowStats) bool { return s.Rule.Match == fitness.Shapes[0] })
 	for _, s := range stats {
 		above := 0
 		for _, other := range stats {

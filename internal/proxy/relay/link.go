@@ -56,6 +56,8 @@ type Request struct {
 	// does from a switch that dials it.
 	Events        bool `json:"events,omitempty"`
 	MergeBarriers bool `json:"merge_barriers,omitempty"`
+	// TellsSilence says that the proxy answers a [SilenceHeader].
+	TellsSilence bool `json:"tells_silence,omitempty"`
 }
 
 // A Response is the relay's answer, as JSON.

@@ -1,24 +1,21 @@
 package relay
 
 import (
-	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"tailor/flow"
-	"tailor/internal/dispatch"
+	"tailor/internal/frontend"
+	"tailor/internal/openflow/event"
 	"tailor/internal/openflow/ofp"
-	"tailor/internal/trace"
 )
 
 // ErrEnded means that a session's messages were not sent, because it has ended.
 var ErrEnded = errors.New("the session has ended")
 
-// Pass sends the switch the first of the events, which is a trace.Message, and
-// the controller its answers. It may take along some of those that follow, and
-// its batch has the switch's refusal, or nil, for each that it took.
-func (s *Session) Pass(ctx context.Context, events []trace.Event) (*dispatch.Batch, error) {
+// Pass sends the switch the first of the events, and the controller its answers. It may take along some of those that
+// follow, and returns the switch's refusal, or nil, for each that it took. The first is a message, or the add of a reaction.
+func (s *Session) Pass(events []event.Event, forward frontend.Forward) ([]*flow.Error, error) {
 	s.passing.Lock()
 	defer s.passing.Unlock()
 	if s.hasEnded() {
@@ -29,45 +26,22 @@ func (s *Session) Pass(ctx context.Context, events []trace.Event) (*dispatch.Bat
 		if reply != nil {
 			s.send(reply)
 		}
-		return dispatch.Outcome(refusalIn(reply)), nil
+		return []*flow.Error{refusalIn(reply)}, nil
 	}
-
-	b, err := s.relay.dispatcher.Forward(ctx, s.channel, s.outgoing(events), s.answer)
-	if err != nil {
-		return nil, err
-	}
-	if first.Type() == ofp.TypeRoleRequest && b.Errors[0] == nil {
+	refusals, err := forward(frontend.Passage{On: s.channel, Events: s.outgoing(events), Answer: s.answer})
+	if err == nil && first.Type() == ofp.TypeRoleRequest && refusals[0] == nil {
 		s.relay.roles.Request(&s.role, first) // to know whose flow-mods to refuse
 	}
-	return b, nil
+	return refusals, err
 }
 
-// PassReaction sends events as they came, if [dispatch.Dispatcher.IsReaction] and the
-// session allow it. Otherwise it returns no batch.
-func (s *Session) PassReaction(ctx context.Context, events []trace.Event) (*dispatch.Batch, error) {
-	s.passing.Lock()
-	defer s.passing.Unlock()
+// MayWrite reports whether the controller's role lets it change the switch.
+func (s *Session) MayWrite() bool { return !s.role.Secondary() }
+
+// Reacts reports whether a flow-mod may go by the session's own connection.
+func (s *Session) Reacts() bool {
 	escapesFence := s.relay.fenced && !s.shared() // only our own connection has claimed the master's role
-	if s.hasEnded() || s.role.Secondary() || escapesFence || !s.relay.dispatcher.IsReaction(events) {
-		return nil, nil
-	}
-	for i := range events {
-		s.asked.note(events[i].Raw)
-	}
-	return s.relay.dispatcher.Forward(ctx, s.channel, events, s.answer)
-}
-
-// PassAhead is Pass for messages that overtake a reload. Their outcomes come with the next flush.
-// It returns how many events it took, and whether that flush must be now.
-func (s *Session) PassAhead(ctx context.Context, events []trace.Event, now time.Time) (taken int, full bool, err error) {
-	s.passing.Lock()
-	defer s.passing.Unlock()
-	if s.hasEnded() {
-		return 0, false, ErrEnded
-	}
-	events = s.outgoing(events)
-	full, err = s.relay.dispatcher.Ahead(ctx, s.channel, events, now)
-	return len(events), full, err
+	return s.MayWrite() && !escapesFence
 }
 
 func (s *Session) hasEnded() bool {
@@ -80,10 +54,10 @@ func (s *Session) hasEnded() bool {
 }
 
 // outgoing returns the first events that go together, as the switch is to get them.
-func (s *Session) outgoing(events []trace.Event) []trace.Event {
+func (s *Session) outgoing(events []event.Event) []event.Event {
 	events = events[:together(events)]
 	if substitute := s.substitute(events[0].Raw); substitute != nil {
-		events = []trace.Event{{Kind: trace.Message, Raw: substitute, Switch: s.id}}
+		events = []event.Event{{Kind: event.Message, Raw: substitute, Switch: s.id}}
 	}
 	for i := range events {
 		s.asked.note(events[i].Raw)
@@ -143,7 +117,10 @@ func (s *Session) takeRole(request ofp.Message) ofp.Message {
 // additions to a bundle, a run of packet-outs, or the pages of a request. None has
 // an effect that its neighbours could depend on. Anything else goes alone, so that it
 // keeps its place even on a switch that reorders, and so that its error is its own.
-func together(events []trace.Event) int {
+func together(events []event.Event) int {
+	if events[0].Kind == event.Mod { // a reaction
+		return len(events)
+	}
 	t, n := ofp.Message(events[0].Raw).Type(), 1
 	for n < len(events) && ofp.Message(events[n].Raw).Type() == t && continues(events[n-1].Raw) {
 		n++

@@ -13,7 +13,7 @@ import (
 
 	"tailor/internal/bus"
 	"tailor/internal/device"
-	"tailor/internal/dispatch"
+	"tailor/internal/frontend"
 	"tailor/internal/openflow/ofconn"
 	"tailor/internal/openflow/ofp"
 )
@@ -31,24 +31,24 @@ type Options struct {
 
 // A Relay holds the sessions on one connection to a switch.
 type Relay struct {
-	nc         *nats.Conn
-	name       string
-	dispatcher *dispatch.Dispatcher
-	fenced     bool
-	requests   *nats.Subscription
-	early      chan Early
-	roles      ofconn.Roles // belongs to the goroutine that calls Pass
+	nc       *nats.Conn
+	name     string
+	front    *frontend.Front
+	fenced   bool
+	requests *nats.Subscription
+	early    chan Early
+	roles    ofconn.Roles // belongs to the goroutine that calls Pass
 
 	mu       sync.Mutex
 	sessions map[string]*Session // nil once closed
 }
 
 // Start takes requests for sessions with the switch of the given name.
-func Start(nc *nats.Conn, name string, d *dispatch.Dispatcher, o Options) (_ *Relay, err error) {
-	r := &Relay{nc: nc, name: name, dispatcher: d, fenced: o.Fenced, sessions: map[string]*Session{}}
+func Start(nc *nats.Conn, name string, front *frontend.Front, o Options) (_ *Relay, err error) {
+	r := &Relay{nc: nc, name: name, front: front, fenced: o.Fenced, sessions: map[string]*Session{}}
 	r.early = make(chan Early, 16)
 	r.roles.Remember(o.Generation)
-	d.Listen(r.hear)
+	front.Listen(r.hear)
 	r.requests, err = nc.Subscribe(RequestSubject(name), r.handle)
 	if err != nil {
 		return nil, err
@@ -107,6 +107,10 @@ func (r *Relay) handle(m *nats.Msg) {
 		r.receiveEarly(m)
 		return
 	}
+	if m.Header.Get(SilenceHeader) != "" {
+		r.receiveSilence(m)
+		return
+	}
 	var response Response
 	var request Request
 	err := json.Unmarshal(m.Data, &request)
@@ -133,7 +137,7 @@ func (r *Relay) handle(m *nats.Msg) {
 }
 
 func (r *Relay) offer() (versions []int) {
-	for _, v := range r.dispatcher.Versions() {
+	for _, v := range r.front.Versions() {
 		versions = append(versions, int(v))
 	}
 	return versions
@@ -147,9 +151,10 @@ func (r *Relay) open(request Request) error {
 		return errors.New("a session id is 1 to 64 letters and digits")
 	}
 	s := &Session{relay: r, id: request.Session, version: request.Version, events: request.Events, MergeBarriers: request.MergeBarriers}
+	s.tellsSilence = request.TellsSilence
 	var err error
-	s.channel, err = r.dispatcher.Device().Open(context.Background(), request.Version, request.Events)
-	if own := r.dispatcher.Versions()[0]; err != nil && request.Version != own {
+	s.channel, err = r.front.Open(context.Background(), request.Version, request.Events)
+	if own := r.front.Versions()[0]; err != nil && request.Version != own {
 		return fmt.Errorf("serve speaks %v to the switch: %w", own, err)
 	}
 

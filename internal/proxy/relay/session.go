@@ -11,9 +11,9 @@ import (
 	"tailor/flow"
 	"tailor/internal/bus"
 	"tailor/internal/device"
+	"tailor/internal/openflow/event"
 	"tailor/internal/openflow/ofconn"
 	"tailor/internal/openflow/ofp"
-	"tailor/internal/trace"
 )
 
 // A Session is one connection of a controller. Its exported methods are for the
@@ -23,6 +23,8 @@ type Session struct {
 	MergeBarriers bool
 	// Stored counts the bytes that the queue has delivered of the session, to place an [Early].
 	Stored int
+	// AboutRules counts those of its messages of which [AboutRules] holds.
+	AboutRules uint64
 
 	relay    *Relay
 	id       string
@@ -33,6 +35,10 @@ type Session struct {
 	asked    requests
 	role     ofconn.Role
 	nxm      atomic.Bool // the controller has asked for Nicira's flow format
+
+	tellsSilence bool
+	silences     chan Silence
+	unanswered   time.Duration // for how long the proxy has not said how silent it is
 
 	beat  chan struct{}
 	ended chan struct{}
@@ -48,7 +54,7 @@ type Session struct {
 func (s *Session) shared() bool { return s.channel == nil }
 
 func (s *Session) start() {
-	s.beat, s.ended = make(chan struct{}, 1), make(chan struct{})
+	s.beat, s.ended, s.silences = make(chan struct{}, 1), make(chan struct{}), make(chan Silence, 1)
 	go s.watch()
 }
 
@@ -148,29 +154,34 @@ func inPlain10(m ofp.Message) ofp.Message {
 	return plain
 }
 
-// Screen takes a flow-mod out of the pipeline's way if the controller's role
-// forbids it. The switch would see only our role. [Session.Pass] refuses it.
-func (s *Session) Screen(e *trace.Event) {
-	if e.Kind == trace.Mod && s.role.Secondary() {
-		*e = trace.Event{Kind: trace.Message, Raw: e.Raw, Line: e.Line, Switch: e.Switch}
+// Screen returns how many of the first events come under the controller's present role. If that
+// forbids flow-mods it makes messages of them, for [Session.Pass] to refuse: the switch would see only our role.
+func (s *Session) Screen(events []event.Event) (n int) {
+	secondary := s.role.Secondary()
+	for n < len(events) {
+		e := &events[n]
+		n++
+		if e.Kind == event.Mod && secondary {
+			*e = event.Event{Kind: event.Message, Raw: e.Raw, Line: e.Line, Switch: e.Switch}
+		} else if e.Kind == event.Message && ofp.Message(e.Raw).Type() == ofp.TypeRoleRequest {
+			break
+		}
 	}
+	return n
 }
-
-// Forbids reports whether the controller's role forbids a message.
-func (s *Session) Forbids(e *trace.Event) bool { return s.role.Forbids(e.Raw) }
 
 // Answer tells the controller the outcome of an event that a flush has applied, and
 // the replies that were kept for it. [Session.Pass] gives its own answers.
-func (s *Session) Answer(e *trace.Event, refusal *flow.Error, replies []ofp.Message) {
+func (s *Session) Answer(e *event.Event, refusal *flow.Error, replies []ofp.Message) {
 	for _, reply := range replies {
 		s.send(reply)
 	}
 	switch {
-	case e.Kind == trace.Barrier:
+	case e.Kind == event.Barrier:
 		s.send(ofp.Message(e.Raw).Reply(ofp.TypeBarrierReply, nil))
-	case e.Kind == trace.Mod && refusal != nil:
+	case e.Kind == event.Mod && refusal != nil:
 		s.send(errorFor(e.Raw, refusal))
-	case e.Kind == trace.Mod:
+	case e.Kind == event.Mod:
 		s.asked.note(e.Raw)
 	}
 }

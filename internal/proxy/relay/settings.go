@@ -100,6 +100,6 @@ func (s *Session) substitute(m ofp.Message) ofp.Message {
 }
 
 func (r *Relay) dialledOpenVSwitch() bool {
-	info := r.dispatcher.Device().Info()
+	info := r.front.Device().Info()
 	return info.Dialled && strings.Contains(info.Description.Hardware, "Open vSwitch")
 }

@@ -4,26 +4,27 @@ import (
 	"errors"
 	"slices"
 	"testing"
-	"time"
 
 	"tailor/backends"
 	"tailor/backends/tcam"
+	"tailor/flow"
 	"tailor/internal/experiments/workload"
 	"tailor/internal/pipeline"
+	"tailor/internal/reconcile"
 	"tailor/internal/replay/verify"
 	"tailor/transform"
 )
 
-// follower shows a pipeline's plans to a Verifier.
+// follower shows a reconciler's plans to a Verifier.
 type follower struct {
 	*verify.Verifier
-	p *pipeline.Pipeline
+	table *flow.Table
 }
 
 func (f follower) Begin(plan *transform.Plan) { f.Verifier.Begin(plan.Steps) }
 
 func (f follower) End(plan *transform.Plan, _ []backends.Rejection) error {
-	return f.Commit(f.p.Table(), plan.Changes, plan.Forced > 0)
+	return f.Commit(f.table, plan.Changes, plan.Forced > 0)
 }
 
 func run(tb testing.TB, w *workload.Workload, config pipeline.Config, hitless bool) error {
@@ -34,16 +35,15 @@ func run(tb testing.TB, w *workload.Workload, config pipeline.Config, hitless bo
 	if err != nil {
 		tb.Fatal(err)
 	}
-	p, err := pipeline.New(config, device)
+	f := &follower{Verifier: v}
+	p, err := reconcile.New(device, config, reconcile.Options{Held: w.Table, Watcher: f})
 	if err != nil {
 		tb.Fatal(err)
 	}
 	if err := device.Load(w.Table); err != nil {
 		tb.Fatal(err)
 	}
-	var now time.Time
-	p.Watcher = follower{v, p}
-	p.Load(w.Table, now)
+	f.table = p.Table()
 	if err := p.Play(tb.Context(), w.Mods, nil); err != nil {
 		return err
 	}

@@ -1,0 +1,290 @@
+package frontend
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"tailor/flow"
+	"tailor/internal/openflow/event"
+	"tailor/internal/openflow/objects"
+	"tailor/internal/openflow/ofp"
+	"tailor/internal/pipeline"
+	"tailor/internal/reload"
+)
+
+// Once a wildcard delete has come to an exclusive switch, the front end gathers until the rules are
+// back or the controller falls silent, and then sends only what has changed.
+const (
+	// briefQuiet is the silence that ends a narrow delete, or a reload whose controller waits for an answer.
+	briefQuiet = 30 * time.Millisecond
+	// A reload ends after so many times its silence, or so many events, whatever follows.
+	longestReload = 5
+	largestReload = 1 << 18
+	// askAgain is how soon a sender that was not yet silent is asked again.
+	askAgain = 5 * time.Millisecond
+)
+
+// gathering is a reload on its way in. Its maps are by an event's place in it.
+type gathering struct {
+	events []*event.Event
+	from   Sender // of the last event about rules
+
+	wide    bool
+	awaited reload.Awaited
+	objects int  // groups and meters that were wiped and are not back
+	refills bool // an add has come since the last wipe
+	// asks says that the last event about rules wants an answer, and deferred that a packet-out waits for the end.
+	asks, deferred bool
+
+	last  time.Time     // when that event came
+	ask   time.Time     // when to ask the sender about its silence, at the earliest
+	spent time.Duration // the controller's time since the first event
+
+	// The events that went ahead have their outcomes already, which wait for their turn.
+	passed map[int]*flow.Error
+	// commits has the contents of each bundle whose commit is put off, and packets the sender of each packet-out that is.
+	commits map[int][]event.Event
+	packets map[int]Sender
+}
+
+func (g *gathering) awaits() bool { return g.awaited.Len() > 0 || g.objects > 0 }
+
+// patience returns the silence that ends the reload. A barrier after adds, with nothing behind it, is
+// most likely awaited. Silence after a wide wipe is most likely a controller at work.
+func (g *gathering) patience(wait time.Duration) time.Duration {
+	switch {
+	case !g.awaits() && g.asks:
+		return 0
+	case !g.awaits():
+		return pipeline.BurstDelay
+	case !g.wide || (g.asks && g.refills):
+		return min(briefQuiet, wait)
+	}
+	return wait
+}
+
+func (g *gathering) due(wait time.Duration) time.Time {
+	due := g.last.Add(g.patience(wait))
+	if due.Before(g.ask) {
+		return g.ask
+	}
+	return due
+}
+
+// reloads reports whether wipes are gathered.
+func (f *Front) reloads() bool { return f.reloadable && f.rules.Exclusive() }
+
+func (f *Front) merges(from Sender) bool { return f.config.MergeBarriers || from.MergesBarriers() }
+
+func (f *Front) beginsReload(from Sender, e *event.Event) bool {
+	switch {
+	case f.reload != nil || (e.Kind == event.Mod && e.Mod.Command != flow.Delete) || e.Kind == event.Barrier || !f.reloads():
+		return false
+	case e.Kind == event.Mod:
+		return reload.Takes(e)
+	}
+	return f.merges(from) && from.MayWrite() && (reload.Begins(e) || f.mayPutOff(e))
+}
+
+func (f *Front) beginReload(ctx context.Context, now time.Time) error {
+	if err := f.flush(ctx); err != nil {
+		return err
+	}
+	f.reload = &gathering{last: now, passed: map[int]*flow.Error{}, commits: map[int][]event.Event{}, packets: map[int]Sender{}}
+	return nil
+}
+
+// gather takes the first events into the reload, or ends it and takes none.
+func (f *Front) gather(ctx context.Context, from Sender, events []event.Event, now time.Time) (taken int, err error) {
+	g, e := f.reload, &events[0]
+	isMessage := e.Kind == event.Message
+	mayMerge := f.merges(from) && (!isMessage || from.MayWrite())
+	switch {
+	case e.Kind == event.Mod && g.deferred && e.Mod.Command != flow.Add:
+		return 0, f.flushReload(ctx, "a packet-out that consults the tables")
+	case e.Kind == event.Barrier && !mayMerge:
+		g.events = append(g.events, e)
+		return 1, f.flushReload(ctx, "a barrier; --merge-barriers lets a reload reach across those")
+	case e.Kind == event.Barrier:
+		g.asks = true
+	case reload.Takes(e) && (!isMessage || mayMerge):
+		f.noteInReload(e)
+		g.asks = false
+	case isMessage && mayMerge && f.mayPutOff(e):
+		return f.putOff(ctx, from, events, now)
+	case isMessage && from.MayWrite() && g.wide && consultsTables(e.Raw):
+		g.packets[len(g.events)], g.deferred = from, true
+		g.events = append(g.events, e)
+		return 1, nil
+	case isMessage && f.overtakes(e, mayMerge):
+		return f.overtake(ctx, from, events, now)
+	default:
+		return 0, f.flushReload(ctx, describe(e))
+	}
+	g.events = append(g.events, e)
+	return 1, f.noteActivity(ctx, from, now)
+}
+
+func describe(e *event.Event) string {
+	switch {
+	case e.Kind == event.Mod:
+		return "a mod with a buffered packet"
+	case e.Raw == nil:
+		return "a fence"
+	}
+	return "a " + ofp.Message(e.Raw).Type().String()
+}
+
+// noteInReload keeps track of what a mod, or a message about objects, wipes and brings back.
+func (f *Front) noteInReload(e *event.Event) {
+	g, table := f.reload, f.rules.Table()
+	switch {
+	case e.Kind == event.Message && objects.Deletes(e.Raw):
+		var removed []flow.Change
+		for _, r := range objects.Orphans(table, e.Raw) {
+			removed = append(removed, flow.Change{Old: r})
+		}
+		g.awaited.Wipe(removed)
+		if wiped := f.objects.Count(ofp.Message(e.Raw).Type()); objects.Wipes(e.Raw) && wiped > 0 {
+			g.objects, g.wide, g.refills = g.objects+wiped, true, false
+		}
+	case e.Kind == event.Message:
+		g.objects = max(g.objects-1, 0)
+	case e.Mod.Command == flow.Delete:
+		removed, _ := table.Effect(nil, &e.Mod) // a delete is never refused
+		g.awaited.Wipe(removed)
+		if reload.Wide(&e.Mod, len(removed)) {
+			g.wide, g.refills = true, false
+		}
+	case e.Mod.Command == flow.Add:
+		g.awaited.Return(&e.Mod.Rule)
+		g.refills = true
+	}
+}
+
+// noteActivity takes the arrival of an event about rules, and ends a reload that has reached a limit.
+func (f *Front) noteActivity(ctx context.Context, from Sender, now time.Time) error {
+	g, wait := f.reload, f.config.ReloadWait
+	if !g.wide {
+		wait = min(briefQuiet, wait)
+	}
+	// A longer gap would have ended the reload if it had been the controller's, so it was a delay on the way.
+	g.spent += min(now.Sub(g.last), wait)
+	g.from, g.last = from, now
+	switch {
+	case len(g.events) >= largestReload:
+		return f.flushReload(ctx, fmt.Sprintf("its limit of %d messages", largestReload))
+	case g.spent >= longestReload*wait:
+		return f.flushReload(ctx, fmt.Sprintf("its limit of %d times --reload-wait", longestReload))
+	}
+	return nil
+}
+
+// awaitSilence ends a reload that is due, once its sender confirms that the silence is its own.
+func (f *Front) awaitSilence(ctx context.Context, now time.Time) error {
+	g := f.reload
+	if g.awaits() && g.from != nil && !g.from.Silent(g.patience(f.config.ReloadWait)) {
+		g.ask = now.Add(askAgain)
+		return nil
+	}
+	if g.asks && g.refills {
+		return f.flushReload(ctx, "a barrier that seemed to be awaited")
+	}
+	return f.flushReload(ctx, "")
+}
+
+// overtakes reports whether a message need not wait for the reload, and must not end it.
+func (f *Front) overtakes(e *event.Event, merges bool) bool {
+	m := ofp.Message(e.Raw)
+	if m == nil || !(merges || f.reload.wide) {
+		return false
+	}
+	switch kind := m.Type(); kind {
+	case ofp.TypeSetAsync, ofp.TypeSetConfig:
+		return !f.owesRemovals() // whose delivery these could change
+	case ofp.TypeBundleAdd:
+		return merges
+	case ofp.TypeBundleControl:
+		control, err := ofp.ParseBundleControl(m)
+		return merges && err == nil && control.Op != ofp.BundleCommit
+	}
+	return ofp.FlushesConnections(m) || (f.reload.wide && touchesNoRule(m))
+}
+
+func (f *Front) owesRemovals() bool {
+	for r := range f.rules.Table().All() {
+		if r.Flags&flow.SendFlowRemoved != 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// overtake passes messages on at once. Their outcomes wait for the reload's.
+func (f *Front) overtake(ctx context.Context, from Sender, events []event.Event, now time.Time) (taken int, err error) {
+	g := f.reload
+	events = events[:f.overtakers(from, events)]
+	refusals, err := from.Pass(events, f.forwarder(ctx))
+	if err != nil {
+		return 0, err
+	}
+	for i, refusal := range refusals {
+		g.passed[len(g.events)], g.events = refusal, append(g.events, &events[i])
+	}
+	if kind := ofp.Message(events[0].Raw).Type(); kind == ofp.TypeBundleAdd || kind == ofp.TypeBundleControl {
+		g.asks = false
+		return len(refusals), f.noteActivity(ctx, from, now)
+	}
+	return len(refusals), nil
+}
+
+// overtakers counts the first events that may overtake and are of one type, so that they could go together.
+func (f *Front) overtakers(from Sender, events []event.Event) (n int) {
+	kind := ofp.Message(events[0].Raw).Type()
+	for n = 1; n < len(events) && events[n].Kind == event.Message && ofp.Message(events[n].Raw).Type() == kind; n++ {
+		if !f.overtakes(&events[n], f.merges(from)) {
+			break
+		}
+	}
+	return n
+}
+
+// A Cut is a reload that ended before its rules were back.
+type Cut struct {
+	// Missing is how many rules were deleted for that.
+	Missing int
+	// Cause is what ended it. It is empty for silence, of which so much was seen until the first rule came back.
+	Cause   string
+	Silence time.Duration
+}
+
+// cutShort remembers a reload that has ended with rules missing. If they come after all, it was cut short.
+type cutShort struct {
+	Cut
+	awaited reload.Awaited
+	last    time.Time
+}
+
+// cutMemory is for how many times its silence a reload's missing rules are remembered.
+const cutMemory = 30
+
+// checkCut returns the last reload if mods bring back one of its rules, and else the cut that was found earlier.
+func (f *Front) checkCut(mods []*flow.Mod, now time.Time, earlier *Cut) *Cut {
+	c := f.cut
+	if c == nil || now.Sub(c.last) > cutMemory*f.config.ReloadWait {
+		f.cut = nil
+		return earlier
+	}
+	for _, m := range mods {
+		if m.Command == flow.Delete { // another reload, which may well bring back a rule that the last had dropped
+			f.cut = nil
+			break
+		}
+		if m.Command == flow.Add && c.awaited.Return(&m.Rule) {
+			f.cut, c.Silence = nil, now.Sub(c.last)
+			return &c.Cut
+		}
+	}
+	return earlier
+}

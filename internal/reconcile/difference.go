@@ -1,0 +1,398 @@
+package reconcile
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"tailor/backends"
+	"tailor/flow"
+	"tailor/internal/effects"
+	"tailor/internal/numbering"
+	"tailor/transform"
+)
+
+// This file sends the difference between a convergence's holdings and its wants.
+
+// plan gives each want the entry at its key, and makes sure that the difference can be sent.
+func (c *convergence) plan(ctx context.Context, wants []*want) (ok bool, err error) {
+	for _, h := range c.holdings {
+		h.owner = nil
+	}
+	var inTheWay []*holding
+	for _, w := range wants {
+		w.at = nil
+		if w.ended {
+			continue
+		}
+		switch h := c.byKey[keyAt(w.rule, w.priority)]; {
+		case h == nil:
+		case c.mustGoFirst(h, w):
+			inTheWay = append(inTheWay, h)
+		default:
+			w.at, h.owner = h, w
+		}
+	}
+	standIns, ok := c.standInsFor(inTheWay, wants)
+	if !ok && !c.begun && c.txn.Kind == Reload {
+		return false, nil
+	}
+	if prepare := c.txn.Prepare; prepare != nil && !c.begun {
+		if ok, err := prepare(ctx); !ok || err != nil {
+			return false, err
+		}
+	}
+	c.queue.atomic, c.queue.origin = c.txn.Via != nil, 0
+	return true, c.clear(ctx, inTheWay, standIns)
+}
+
+// mustGoFirst reports whether an entry has to be deleted before a rule can take its key.
+func (c *convergence) mustGoFirst(h *holding, w *want) bool {
+	isAnothers := h != w.prior && w.rule.IdleTimeout != 0 // whose idle time it would inherit
+	return h.spent || h.ended || ((w.anew || isAnothers) && !h.readded)
+}
+
+// standInsFor finds, for each entry that must be deleted and added again, a copy to take its packets meanwhile.
+// That lies at the next priority above or below, where nothing overlaps it. A bundle needs none.
+func (c *convergence) standInsFor(leaving []*holding, wants []*want) (standIns []*flow.Rule, ok bool) {
+	standIns = make([]*flow.Rule, len(leaving))
+	if len(leaving) == 0 || c.txn.Via != nil {
+		return standIns, true
+	}
+	type level struct {
+		table    uint8
+		priority uint16
+	}
+	levels, taken := map[level][]*flow.Match{}, map[flow.Key]bool{}
+	note := func(r *flow.Rule, priority uint16) {
+		levels[level{r.Table, priority}] = append(levels[level{r.Table, priority}], &r.Match)
+	}
+	for rule := range c.table.All() {
+		if c.involved[rule] == nil {
+			note(rule, c.record(rule).Priority)
+		}
+	}
+	for _, h := range c.holdings {
+		if h.entry != nil {
+			note(h.entry, h.entry.Priority)
+		}
+	}
+	for _, w := range wants {
+		taken[keyAt(w.rule, w.priority)] = true
+	}
+	room := map[uint8]int{}
+	ok = true
+	for i, h := range leaving {
+		e := h.entry
+		if _, counted := room[e.Table]; !counted {
+			room[e.Table] = c.roomIn(e.Table)
+		}
+		for _, priority := range []int{int(e.Priority) + 1, int(e.Priority) - 1} {
+			at := uint16(priority)
+			inRange := priority == int(at) && c.takes(at) && !numbering.Pinned(at)
+			copyable := room[e.Table] > 0 && !effects.Learns(e) && !effects.Conjoins(e)
+			if inRange && copyable && !taken[keyAt(e, at)] && !slices.ContainsFunc(levels[level{e.Table, at}], e.Match.Overlaps) {
+				standIns[i] = &flow.Rule{Match: e.Match, Actions: e.Actions, Cookie: e.Cookie, Priority: at, Table: e.Table}
+				note(standIns[i], at)
+				room[e.Table]--
+				break
+			}
+		}
+		ok = ok && standIns[i] != nil
+	}
+	return standIns, ok
+}
+
+// roomIn returns how many more entries a table takes, once its placeholders have given way.
+func (c *convergence) roomIn(table uint8) int {
+	const plenty = 1 << 30
+	limit := c.Limit(table)
+	if limit == 0 {
+		return plenty
+	}
+	return limit - c.entriesIn(table)
+}
+
+// clear deletes entries, each after its stand-in, if it has one, is on the switch.
+func (c *convergence) clear(ctx context.Context, leaving []*holding, standIns []*flow.Rule) error {
+	if len(leaving) == 0 {
+		return nil
+	}
+	c.begun = c.txn.Via == nil
+	var adds []*queued
+	coming := map[uint8]int{}
+	for _, r := range standIns {
+		if r != nil {
+			coming[r.Table]++
+		}
+	}
+	c.makeRoom(coming)
+	for _, r := range standIns {
+		if r != nil {
+			adds = append(adds, c.enqueue(adding(r), noOrigin, nil))
+		}
+	}
+	if err := c.flush(ctx); err != nil {
+		return err
+	}
+	for _, step := range adds {
+		if step.refusal == nil {
+			c.hold(&holding{entry: step.New, read: true})
+		}
+	}
+	if c.txn.Via == nil {
+		c.result.Forced += len(leaving) - len(slices.DeleteFunc(adds, func(step *queued) bool { return step.refusal != nil }))
+	}
+	for _, h := range leaving {
+		c.queueDelete(h, deleting(h.entry))
+	}
+	c.queue.wait = true
+	return c.flush(ctx)
+}
+
+func (c *convergence) queueDelete(h *holding, step backends.Step) {
+	key := h.entry.Key()
+	verdict := Hidden
+	if h.spent {
+		verdict = Shown
+	} else if h.ended {
+		verdict = TimedOut
+	}
+	c.enqueue(step, noOrigin, func() { c.onRefusal(c.notices.retire(key, verdict, c.now)) })
+	delete(c.byKey, key)
+	h.entry = nil
+}
+
+// makeRoom deletes as many placeholders as are in the way of so many more entries in each table.
+func (c *convergence) makeRoom(coming map[uint8]int) {
+	for _, t := range c.all() {
+		excess := coming[t.id] + len(t.placeholders) - c.roomIn(t.id)
+		if !c.numbers(t.id) {
+			excess = len(t.placeholders)
+		}
+		if excess <= 0 || len(t.placeholders) == 0 {
+			continue
+		}
+		for _, priority := range slices.Sorted(maps.Keys(t.placeholders))[:min(excess, len(t.placeholders))] {
+			c.removePlaceholder(t, priority)
+		}
+		t.stale = true
+	}
+}
+
+// placeAround queues the numbering's first so many operations on placeholders, as far as they leave
+// room for the entries that are to come. Their order among the rules' adds is what makes the holes.
+func (c *convergence) placeAround(through int, room map[uint8]int) {
+	for ; c.opsDone < through; c.opsDone++ {
+		op := c.ops[c.opsDone]
+		if t := op.table; op.Kind == numbering.Add && len(t.placeholders) >= room[t.id] {
+			c.late = append(c.late, op)
+		} else if op.Kind == numbering.Delete && !t.placeholders[op.From] {
+			c.late = slices.DeleteFunc(c.late, func(add placeholderOp) bool { return add.table == t && add.To == op.From })
+		} else {
+			c.queuePlaceholder(t, op.Op)
+		}
+	}
+}
+
+// write returns the mod that makes a want's entry what it should be, or nil if it is.
+func (c *convergence) write(w *want) *flow.Mod {
+	entry := *w.rule
+	entry.Priority = w.priority
+	stamp := w.stamp
+	if w.prior != nil {
+		stamp = w.prior.record.Stamp
+	}
+	if !w.written {
+		entry.HardTimeout = stamp.remaining(w.rule, c.now)
+	}
+	h := w.at
+	if h != nil && c.serves(h, w, !stamp.Written.IsZero()) {
+		return nil
+	}
+	if h != nil && h == w.prior && !w.added {
+		butActions := *h.entry
+		butActions.Actions = entry.Actions
+		if butActions.Equal(&entry) {
+			return &flow.Mod{Command: flow.ModifyStrict, Rule: flow.Rule{Match: entry.Match, Priority: entry.Priority, Table: entry.Table, Actions: entry.Actions}}
+		}
+	}
+	if w.add != nil && w.add.Command == flow.Add && w.add.Rule.Equal(w.rule) {
+		if w.entry == nil && w.add.Flags&flow.CheckOverlap == 0 {
+			return w.add
+		}
+		return c.at(w.add, w.rule, w.priority)
+	}
+	return &flow.Mod{Rule: entry}
+}
+
+// serves reports whether an entry need not be written for a want. timed says that its hard timeout may have been shortened.
+func (c *convergence) serves(h *holding, w *want, timed bool) bool {
+	want := *w.rule
+	want.Priority = h.entry.Priority
+	shortened := timed && h.entry.HardTimeout != 0 && h.entry.HardTimeout < want.HardTimeout
+	if shortened && (h == w.prior || h.readded) {
+		want.HardTimeout = h.entry.HardTimeout
+	}
+	same := c.options.Dialect.Same(h.entry, &want)
+	if h.believed {
+		same = same && (h.entry.Flags^want.Flags)&^steeringFlags == 0 && h.entry.Importance == want.Importance
+	}
+	if h.rewritten {
+		return same && (h.readded || !w.added)
+	}
+	restartsTimer := effects.Transient(w.rule) && (w.written || (h != w.prior && w.prior != nil))
+	var flags flow.Flags
+	if w.add != nil {
+		flags = w.add.Flags
+	}
+	// An add of OpenFlow 1.0 has no flags, but Open vSwitch shows reset_counts for it.
+	showsOldFlags := w.add != nil && h.read && h.first.Rule.Flags&steeringFlags&^flags != 0 && !(resetsCounters(w.add) && flags&flow.ResetCounts == 0)
+	return same && !restartsTimer && !showsOldFlags && (h.read || !w.written)
+}
+
+// sendDifference sends it until the switch refuses a step. ok is false if it has declined a bundle or a forced order.
+func (c *convergence) sendDifference(ctx context.Context, wants []*want) (refusals []setbackOf, ok bool, err error) {
+	defer func() { c.queue.atomic = false }()
+	var mods []*flow.Mod
+	var scratch flow.Table
+	for _, h := range c.holdings {
+		if h.entry != nil && h.owner == nil {
+			mods = append(mods, deletion(h.entry))
+			scratch.Commit(flow.Change{New: h.entry})
+		}
+	}
+	writers, coming := map[flow.Key]*want{}, map[uint8]int{}
+	for _, w := range wants {
+		if w.ended {
+			continue
+		}
+		m := c.write(w)
+		if m == nil {
+			continue
+		}
+		mods, writers[m.Key()] = append(mods, m), w
+		if w.at != nil {
+			scratch.Commit(flow.Change{New: w.at.entry})
+		} else {
+			coming[w.rule.Table]++
+		}
+	}
+	steps, forced := c.order(&scratch, mods)
+	if forced > 0 && !c.begun && c.txn.Target != nil && c.txn.Target.NoForce {
+		return nil, false, nil
+	}
+	c.result.Forced += forced
+	room := map[uint8]int{} // for placeholders
+	for _, t := range c.all() {
+		room[t.id] = c.roomIn(t.id) - coming[t.id]
+	}
+	c.makeRoom(coming)
+	refusals, err = c.sendSteps(ctx, steps, writers, room)
+	if len(refusals) > 0 || err != nil {
+		return refusals, true, err
+	}
+	c.placeAround(len(c.ops), room)
+	for _, op := range c.late {
+		c.queue.waitBeforeAdd = true
+		c.queuePlaceholder(op.table, op.Op)
+	}
+	if c.txn.Via == nil {
+		return nil, true, c.flush(ctx)
+	}
+	refused, err := c.carry(ctx, c.txn.Via)
+	return nil, refused == nil, err
+}
+
+// order puts strict mods on distinct entries in a hitless order. scratch has the entries that they change.
+func (c *convergence) order(scratch *flow.Table, mods []*flow.Mod) (steps []backends.Step, forced int) {
+	if c.txn.Via != nil { // the deletes come first, and so leave room
+		for _, m := range mods {
+			step := backends.Step{Mod: m, Old: scratch.Get(m.Key())}
+			if changes, _ := scratch.Effect(nil, m); len(changes) == 1 {
+				step.New = changes[0].New
+			}
+			steps = append(steps, step)
+		}
+		return steps, 0
+	}
+	limits := map[uint8]int{}
+	for _, m := range mods {
+		if _, known := limits[m.Table]; !known {
+			limits[m.Table] = max(scratch.Occupancy(m.Table)+c.roomIn(m.Table), 0)
+		}
+	}
+	p := &c.planner
+	p.Method, p.Profile, p.Vouch, p.Limits = transform.Hitless, c.config.Profile, nil, limits
+	traits := c.traits
+	traits.Exclusive, traits.Capacity = false, 0
+	traits.InOrder = traits.InOrder && (traits.Passive || traits.AcceptsAll) // else the waits show which verdicts to await
+	for batch := c.link(mods); len(batch.Mods) > 0; {
+		plan := p.Plan(scratch, batch, traits)
+		first := len(steps)
+		steps, forced, batch = append(steps, plan.Steps...), forced+plan.Forced, batch.From(plan.Mods)
+		if first > 0 && first < len(steps) {
+			steps[first].Wait = true
+		}
+	}
+	return steps, forced
+}
+
+// sendSteps sends steps in stretches, and stops after one in which the switch has refused a rule. A delete waits for the
+// verdict on the adds that are to cover for it, and a rule that no mod has asked for waits for those that shadow it.
+func (c *convergence) sendSteps(ctx context.Context, steps []backends.Step, writers map[flow.Key]*want, room map[uint8]int) (refusals []setbackOf, err error) {
+	var puts []*queued
+	settle := func() {
+		err = c.flush(ctx)
+		for _, step := range puts {
+			w := writers[step.Mod.Key()]
+			if step.refusal != nil {
+				refusals = append(refusals, setbackOf{w, step.refusal})
+			} else {
+				c.noteWritten(w, step)
+			}
+		}
+		puts = nil
+	}
+	for _, step := range steps {
+		c.begun = c.txn.Via == nil
+		deletes := step.Mod.Command.Deletes()
+		awaits := deletes || (step.Wait && c.txn.Kind != Reload)
+		if awaits && len(puts) > 0 {
+			if settle(); err != nil || len(refusals) > 0 {
+				return refusals, err
+			}
+		}
+		if deletes {
+			c.queueDelete(c.byKey[step.Mod.Key()], step)
+			continue
+		}
+		w := writers[step.Mod.Key()]
+		c.queue.origin = max(w.origin, 0)
+		c.placeAround(min(c.opsBefore[w.entry], len(c.ops)), room)
+		puts = append(puts, c.enqueue(step, noOrigin, func() {
+			c.onRefusal(c.notices.follow(&Record{Rule: w.rule, Priority: w.priority, entry: w.entry, Stamp: Stamp{c.now, c.now}}, c.now))
+		}))
+	}
+	settle()
+	return refusals, err
+}
+
+// noteWritten enters a step that the switch has accepted for a want.
+func (c *convergence) noteWritten(w *want, step *queued) {
+	h, m := w.at, step.Mod
+	if h == nil {
+		h = c.hold(&holding{entry: step.New, read: true})
+	}
+	h.entry, h.believed, h.rewritten, h.readded = step.New, true, true, h.readded || m.Command == flow.Add
+	if m.Command == flow.Add {
+		h.shows = m.Flags & steeringFlags
+	}
+	if resetsCounters(m) {
+		h.counters = Entry{}
+	}
+	w.at, h.owner = h, w
+	if !c.traits.AcceptsAll {
+		c.vouched.note(&m.Rule)
+	}
+}
