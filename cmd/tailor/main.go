@@ -20,6 +20,9 @@ import (
 type cli struct {
 	Demo demoCmd `cmd:"" group:"start" help:"Run stock switches with and without tailor, on an embedded bus."`
 
+	Plan  planCmd  `cmd:"" group:"file" help:"Show the change that would bring a switch to a file."`
+	Apply applyCmd `cmd:"" group:"file" help:"Make that change, with no packet meeting a wrong rule."`
+
 	Serve   serveCmd   `cmd:"" group:"insert" help:"Stand in front of switches, and apply their mods."`
 	Proxy   proxyCmd   `cmd:"" group:"insert" help:"Be a switch to an OpenFlow controller, over the bus."`
 	Release releaseCmd `cmd:"" group:"insert" help:"Hand a switch back, with the controller's priorities."`
@@ -46,6 +49,7 @@ type cli struct {
 
 var groups = []kong.Group{
 	{Key: "start", Title: "To start:"},
+	{Key: "file", Title: "From a file of rules:"},
 	{Key: "insert", Title: "Between a controller and its switches:"},
 	{Key: "bus", Title: "On the bus:"},
 	{Key: "switches", Title: "Switch models:"},

@@ -190,6 +190,9 @@ func TestCoversOverlapExactlyWhereRulesDo(t *testing.T) {
 	}
 	exact, unprepared := NewCovers(table, rules), NewCovers(table, rules[:2])
 	for i, a := range rules {
+		if !exact.Exact(rules[i : i+1]) {
+			t.Fatalf("%v has no exact cover", a)
+		}
 		for j, b := range rules[:i] {
 			share := false
 			for k := range packets {
@@ -212,13 +215,14 @@ func TestWhatIsNotKnownOverlaps(t *testing.T) {
 		{{"NEW_FIELD": "1"}, {"NEW_FIELD": "2"}},
 		{{"SRC_IP": "10.0.0.1", "SRC_IP_MASK": "0.0.0.255"}, {"SRC_IP": "11.0.0.1/32"}},
 		{{"IN_PORTS": "a,b"}, {"IN_PORTS@": "b,c"}},
+		{{"IP_TYPE": "ARP_REPLY", "ETHER_TYPE": "0x806"}, {"IP_TYPE": "ARP"}},
 		{{"DST_IP": "nonsense"}, {"DST_IP": "10.0.0.0/8"}},
 	} {
 		a, _ := table.NewRule("", pair[0])
 		b, _ := table.NewRule("", pair[1])
 		covers := NewCovers(table, nil)
-		if x, y := covers.Of(a, 1), covers.Of(b, 2); !x.Overlaps(&y) || a.Content() == b.Content() {
-			t.Errorf("%v and %v must differ and overlap", a, b)
+		if x, y := covers.Of(a, 1), covers.Of(b, 2); !x.Overlaps(&y) || a.Content() == b.Content() || covers.Exact([]*Rule{a}) {
+			t.Errorf("%v and %v must differ and overlap, and the first has no exact cover", a, b)
 		}
 	}
 }

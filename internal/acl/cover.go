@@ -1,6 +1,7 @@
 package acl
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math"
 	"slices"
@@ -85,6 +86,43 @@ func (c *Covers) Of(r *Rule, id uint32) flow.Match {
 		}
 	}
 	return b.Match()
+}
+
+// WithoutID returns a cover as the packets that it takes.
+func WithoutID(cover flow.Match) flow.Match {
+	return cover.With(identity, make([]byte, 8), make([]byte, 8))
+}
+
+// Exact reports whether the covers of some rules take no packet that the rules do not.
+func (c *Covers) Exact(rules []*Rule) bool {
+	if c.inOneChain || len(c.ports[0].at) == mostCuts || len(c.ports[1].at) == mostCuts {
+		return false
+	}
+	return !slices.ContainsFunc(rules, func(r *Rule) bool { return !r.exact() })
+}
+
+func (r *Rule) exact() bool {
+	matches, kind, etherType := 0, "", uint32(0)
+	for _, f := range r.Fields {
+		if !isAction(plainName(f.Name)) {
+			matches++
+		}
+	}
+	for i, t := range r.terms {
+		sharesPlace := slices.ContainsFunc(r.terms[:i], func(other term) bool { return other.place == t.place })
+		if t.loose || sharesPlace {
+			return false
+		}
+		switch t.name {
+		case "IP_TYPE":
+			kind = t.text
+		case "ETHER_TYPE":
+			etherType = t.low
+		}
+	}
+	// A cover has the kind that the Ethernet type implies, in place of the rule's own.
+	own, implied := ipTypes[kind], ipTypes[cmp.Or(ipTypeOf[etherType], kind)]
+	return matches == len(r.terms) && own.mask&^implied.mask == 0 && own.value == implied.value&own.mask
 }
 
 func (c *cuts) set(b *flow.Builder, t term) {

@@ -27,6 +27,8 @@ type term struct {
 	value, mask []byte
 	// low and high bound a number or a range.
 	low, high uint32
+	// loose says that other packets have those bits too.
+	loose bool
 }
 
 // A matchField is a kind of match. Its place is the field of a flow.Match that stands for it
@@ -174,7 +176,10 @@ var ipTypeOf = map[uint32]string{etherIPv4: "IPV4ANY", etherIPv6: "IPV6ANY", eth
 // ipType takes a word that it does not know to match any packet.
 func ipType(text string) (term, error) {
 	text = strings.ToUpper(text)
-	return bitsTerm(quoteIfOdd(text), ipTypes[text].value, ipTypes[text].mask), nil
+	kind, known := ipTypes[text]
+	t := bitsTerm(quoteIfOdd(text), kind.value, kind.mask)
+	t.loose = !known
+	return t, nil
 }
 
 // interfaces stands for a list of names by the bits that their checksums share.
@@ -188,5 +193,7 @@ func interfaces(text string) (term, error) {
 	for _, name := range names[1:] {
 		mask &^= value ^ crc32.ChecksumIEEE([]byte(name))
 	}
-	return bitsTerm(quoteIfOdd(strings.Join(slices.Compact(names), ",")), value, mask), nil
+	t := bitsTerm(quoteIfOdd(strings.Join(slices.Compact(names), ",")), value, mask)
+	t.loose = len(names) > 1
+	return t, nil
 }

@@ -64,6 +64,8 @@ func (t *Table) NewRule(name string, hash Hash) (*Rule, error) {
 // plainName returns a field's name as orchagent compares it.
 func plainName(field string) string { return strings.ToUpper(strings.TrimSuffix(field, "@")) }
 
+func isAction(name string) bool { return strings.HasSuffix(name, "_ACTION") }
+
 // interpret fills in what a rule's fields mean, and returns the first fault among them.
 func (t *Table) interpret(r *Rule) (fault error) {
 	var matches, actions []string
@@ -73,7 +75,7 @@ func (t *Table) interpret(r *Rule) (fault error) {
 		if slices.ContainsFunc(r.Fields[:i], func(earlier Field) bool { return plainName(earlier.Name) == name }) {
 			fault = cmp.Or(fault, fmt.Errorf("%s is given twice", name))
 		}
-		if strings.HasSuffix(name, "_ACTION") {
+		if isAction(name) {
 			action, err := t.spellAction(name, f.Value)
 			actions, fault = append(actions, action), cmp.Or(fault, err)
 			continue
