@@ -77,7 +77,7 @@ func TestApplyToOpenVSwitch(t *testing.T) {
 	applyText(t, "priority=1,udp actions=drop\nnonsense\n", 2, "standard input:2", "apply", to)
 	applyText(t, "priority=1,udp actions=drop\nin_port=eth0 actions=drop\n", 2, "cannot hold a rule", "apply", to)
 	applyText(t, "priority=9,udp actions=group:7\npriority=1 actions=drop\n", 1, "Stopped after 0 of 5 steps", "apply", to)
-	holds(first)
+	holds(strings.Replace(first, "mod_nw_src:10.0.0.1", "set_field:10.0.0.1->ip_src", 1))
 
 	applyText(t, "priority=9,tcp actions=2\npriority=6,ip,dl_vlan=3 actions=mod_nw_src:10.0.0.1,resubmit(,1)\ntable=2 actions=drop\n", 0,
 		"0 added, 1 modified, 0 deleted, 1 moved, 0 kept", "apply", to, "--table=0")

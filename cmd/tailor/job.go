@@ -9,7 +9,6 @@ import (
 	"io"
 	"math"
 	"os"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -144,7 +143,7 @@ func (f *jobFlags) openACLs(ctx context.Context, text []byte, address sonic.Addr
 
 // openFlows parses the file while it connects.
 func (f *jobFlags) openFlows(ctx context.Context, source *replay.Source, saved string, profile *profiles.Profile) (plan.Job, func(), error) {
-	job := &plan.Flows{AllowEmpty: f.AllowEmpty, Wanted: sync.OnceValues(func() ([]*flow.Rule, error) { return f.readTable(ctx, source) })}
+	job := &plan.Flows{AllowEmpty: f.AllowEmpty, Wanted: sync.OnceValues(func() (*flow.Table, error) { return f.readTable(ctx, source) })}
 	if err := f.limit(job); err != nil {
 		return nil, nil, err
 	}
@@ -154,9 +153,12 @@ func (f *jobFlags) openFlows(ctx context.Context, source *replay.Source, saved s
 		if err != nil {
 			return nil, nil, err
 		}
-		rules, err := f.readTable(ctx, state)
-		job.Device = plan.SavedTable(rules, profile)
-		return job, func() {}, err
+		table, err := f.readTable(ctx, state)
+		if err != nil {
+			return nil, nil, err
+		}
+		job.Device = plan.SavedTable(table, profile)
+		return job, func() {}, nil
 	}
 	config, err := f.TLS.Config()
 	if err != nil {
@@ -209,16 +211,12 @@ func (f *jobFlags) limit(job *plan.Flows) error {
 	return nil
 }
 
-func (f *jobFlags) readTable(ctx context.Context, source *replay.Source) ([]*flow.Rule, error) {
+func (f *jobFlags) readTable(ctx context.Context, source *replay.Source) (*flow.Table, error) {
 	defer source.Close()
 	tables, err := source.Tables(ctx, f.Only)
 	tell(source.Summary, source.Warnings)
 	if err != nil {
 		return nil, err
 	}
-	table, err := tables.Single()
-	if err != nil {
-		return nil, err
-	}
-	return slices.Collect(table.All()), nil
+	return tables.Single()
 }

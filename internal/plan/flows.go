@@ -22,7 +22,7 @@ type Flows struct {
 	Device device.Device
 	// Wanted returns the file's rules. It is first called once the switch has been read, so
 	// that the file can be parsed meanwhile.
-	Wanted func() ([]*flow.Rule, error)
+	Wanted func() (*flow.Table, error)
 	// Tables, if not empty, are the only ones to change.
 	Tables []uint8
 	// Only rules whose cookie is Cookie under CookieMask are changed. Those of the file that have none get it.
@@ -45,7 +45,7 @@ func (f *Flows) owns(r *flow.Rule) bool { return (r.Cookie^f.Cookie)&f.CookieMas
 
 func (f *Flows) plan(ctx context.Context, spare map[string]int) (*Plan, error) {
 	entries, errSwitch := f.Device.Rules(ctx)
-	wanted, err := f.wanted()
+	file, err := f.Wanted()
 	if err := cmp.Or(err, errSwitch); err != nil {
 		return nil, err
 	}
@@ -53,11 +53,14 @@ func (f *Flows) plan(ctx context.Context, spare map[string]int) (*Plan, error) {
 	if info.Warning != "" {
 		p.Warnings = append(p.Warnings, info.Warning)
 	}
-	r := &rehearsal{Target: reconcile.Target{Rules: wanted}, profile: info.Profile, dialect: frontend.Dialect(f.Device)}
-	r.packets = func(m flow.Match) flow.Match { return m }
-	r.Entries, err = f.ownEntries(p, entries, wanted, r.dialect)
+	r := &rehearsal{profile: info.Profile, dialect: frontend.Dialect(f.Device), packets: func(m flow.Match) flow.Match { return m }}
+	staying, err := f.fill(r, p, file, entries, len(spare) > 0)
 	if err != nil {
 		return nil, err
+	}
+	wanted := len(r.Rules) + staying
+	if wanted == 0 && !f.AllowEmpty {
+		return nil, ErrEmpty
 	}
 	r.spare, err = spareOf(&r.Target, spare)
 	if err != nil {
@@ -78,48 +81,76 @@ func (f *Flows) plan(ctx context.Context, spare map[string]int) (*Plan, error) {
 		p.add(s, step.Wait)
 	}
 	p.Forced = forced
-	p.count(len(wanted))
+	p.count(wanted)
 	return p, nil
 }
 
-func (f *Flows) wanted() ([]reconcile.Wanted, error) {
-	rules, err := f.Wanted()
+// fill gives a rehearsal its target. Rules that stay as they are have a say only in a full table, and most do
+// stay. So unless the target must be whole, it leaves them out, which saves most of the time, and returns their number.
+func (f *Flows) fill(r *rehearsal, p *Plan, file *flow.Table, entries []device.Entry, whole bool) (leftOut int, err error) {
+	var others map[flow.Key]bool
+	r.Entries, others, err = f.ownEntries(p, entries)
 	if err != nil {
-		return nil, err
+		return 0, err
 	}
-	wanted := make([]reconcile.Wanted, 0, len(rules))
-	for _, r := range rules {
-		if !f.inScope(r.Table) {
+	staying := map[*flow.Rule]bool{}
+	if !whole {
+		staying = make(map[*flow.Rule]bool, len(entries))
+		r.Entries = slices.DeleteFunc(r.Entries, func(e reconcile.Entry) bool {
+			rule := file.Get(e.Rule.Key())
+			stays := rule != nil && !staying[rule] && r.dialect.Same(e.Rule, f.stamped(rule))
+			if stays {
+				staying[rule] = true
+			}
+			return stays
+		})
+	}
+	for rule := range file.All() {
+		if !f.inScope(rule.Table) || staying[rule] {
 			continue
 		}
-		if r.Cookie == 0 && f.Cookie != 0 {
-			r = new(*r)
-			r.Cookie = f.Cookie
+		rule = f.stamped(rule)
+		if err := f.check(rule, others, r.dialect); err != nil {
+			return 0, err
 		}
-		switch {
-		case !f.owns(r):
-			return nil, fmt.Errorf("a rule of the file has a cookie outside --cookie, so the next run would not know it:\n  %s", r)
-		case fitness.IsShape(&r.Match):
-			return nil, errors.New(`the file holds tailor's placeholders, so it is the dump of a renumbered switch; use the output of "tailor dump"`)
-		}
-		wanted = append(wanted, reconcile.Wanted{Record: reconcile.Record{Rule: r}})
+		r.Rules = append(r.Rules, reconcile.Wanted{Record: reconcile.Record{Rule: rule}})
 	}
-	if len(wanted) == 0 && !f.AllowEmpty {
-		return nil, ErrEmpty
-	}
-	return wanted, nil
+	return len(staying), nil
 }
 
-// ownEntries leaves out those that must not change.
-func (f *Flows) ownEntries(p *Plan, entries []device.Entry, wanted []reconcile.Wanted, dialect reconcile.Dialect) ([]reconcile.Entry, error) {
-	own, others, unreadable := make([]reconcile.Entry, 0, len(entries)), map[flow.Key]bool{}, 0
+// stamped returns a rule of the file with the cookie that it is to have.
+func (f *Flows) stamped(r *flow.Rule) *flow.Rule {
+	if r.Cookie == 0 && f.Cookie != 0 {
+		r = new(*r)
+		r.Cookie = f.Cookie
+	}
+	return r
+}
+
+func (f *Flows) check(r *flow.Rule, others map[flow.Key]bool, dialect reconcile.Dialect) error {
+	reported := flow.Key{Match: dialect.Reported(r.Match), Priority: r.Priority, Table: r.Table}
+	switch {
+	case !f.owns(r):
+		return fmt.Errorf("a rule of the file has a cookie outside --cookie, so the next run would not know it:\n  %s", r)
+	case others[r.Key()] || others[reported]:
+		return fmt.Errorf("a rule of the file would overwrite one with another writer's cookie:\n  %s", r)
+	case fitness.IsShape(&r.Match):
+		return errors.New(`the file holds tailor's placeholders, so it is the dump of a renumbered switch; use the output of "tailor dump"`)
+	}
+	return nil
+}
+
+// ownEntries returns those that may change, and the keys of other writers' in the same tables.
+func (f *Flows) ownEntries(p *Plan, entries []device.Entry) (own []device.Entry, others map[flow.Key]bool, err error) {
+	own, others = make([]device.Entry, 0, len(entries)), map[flow.Key]bool{}
+	unreadable := 0
 	for _, e := range entries {
 		switch {
 		case !f.inScope(e.Rule.Table):
 		case e.Unreadable:
 			unreadable++
 		case fitness.IsShape(&e.Rule.Match) && !fitness.IsProbe(&e.Rule.Match):
-			return nil, errRenumbered
+			return nil, nil, errRenumbered
 		case f.owns(e.Rule):
 			own = append(own, e)
 		default:
@@ -129,17 +160,7 @@ func (f *Flows) ownEntries(p *Plan, entries []device.Entry, wanted []reconcile.W
 	if unreadable > 0 {
 		p.Warnings = append(p.Warnings, fmt.Sprintf("%d rules on the switch cannot be read, and stay", unreadable))
 	}
-	for i := 0; i < len(wanted) && len(others) > 0; i++ {
-		key := wanted[i].Rule.Key()
-		reported := key
-		if dialect.Reported != nil {
-			reported.Match = dialect.Reported(key.Match)
-		}
-		if others[key] || others[reported] {
-			return nil, fmt.Errorf("a rule of the file would overwrite one with another writer's cookie:\n  %s", wanted[i].Rule)
-		}
-	}
-	return own, nil
+	return own, others, nil
 }
 
 // spareOf returns the free entries of the full tables by their numbers, and checks that the rules fit.

@@ -11,10 +11,10 @@ import (
 	"tailor/profiles"
 )
 
-// SavedTable returns a device that holds some rules, and can only be read. The profile may be nil.
-func SavedTable(rules []*flow.Rule, profile *profiles.Profile) device.Device {
+// SavedTable returns a device that holds a table, and can only be read. The profile may be nil.
+func SavedTable(table *flow.Table, profile *profiles.Profile) device.Device {
 	t := savedTable{profile: profile}
-	for _, r := range rules {
+	for r := range table.All() {
 		t.entries = append(t.entries, device.Entry{Rule: r})
 	}
 	return t
