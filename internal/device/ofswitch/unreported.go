@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math/bits"
 	"slices"
+	"sync"
 
 	"tailor/flow"
 	"tailor/internal/device"
@@ -129,11 +130,14 @@ func (s *Switch) narrow(ctx context.Context, drafts []*draft, choices []choice) 
 	if len(drafts) == 0 {
 		return nil
 	}
-	alike := make(map[look][]*draft, len(drafts))
-	for _, d := range drafts {
-		l := lookOf(d.selector, d.rule)
-		alike[l] = append(alike[l], d)
-	}
+	alike := sync.OnceValue(func() map[look][]*draft { // most tables have no rule that a question finds
+		byLook := make(map[look][]*draft, len(drafts))
+		for _, d := range drafts {
+			l := lookOf(d.selector, d.rule)
+			byLook[l] = append(byLook[l], d)
+		}
+		return byLook
+	})
 	for _, c := range choices {
 		var from []scope
 		var questions []*flow.Mod
@@ -154,7 +158,7 @@ func (s *Switch) narrow(ctx context.Context, drafts []*draft, choices []choice) 
 		for i, entries := range answers {
 			claimed := map[*draft]bool{}
 			for _, e := range entries {
-				claim(alike[lookOf(from[i].selector, e.Rule)], claimed, from[i].match, questions[i].Match)
+				claim(alike()[lookOf(from[i].selector, e.Rule)], claimed, from[i].match, questions[i].Match)
 			}
 		}
 	}
