@@ -9,6 +9,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"runtime/debug"
 	"strconv"
 	"strings"
 	"sync"
@@ -47,6 +48,9 @@ type jobFlags struct {
 
 // open returns the job, and the function that ends its connection. Only one that writes needs a live switch.
 func (f *jobFlags) open(ctx context.Context, writes bool) (job plan.Job, done func(), err error) {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(400) // nearly all that is read stays in use until the end
+	}
 	var profile *profiles.Profile
 	if f.Profile != "" {
 		profile, err = profiles.Load(f.Profile)
@@ -78,11 +82,13 @@ func (f *jobFlags) open(ctx context.Context, writes bool) (job plan.Job, done fu
 		return f.openFlows(ctx, source, "", profile)
 	}
 	in := os.Stdin
-	if f.File != "-" {
+	if f.File == "-" {
+		f.File = "standard input"
+	} else {
 		in, err = os.Open(f.File)
-		if err != nil {
-			return nil, nil, err
-		}
+	}
+	if err != nil {
+		return nil, nil, err
 	}
 	var seen bytes.Buffer // a flow table may be a capture, or longer than a text may be
 	text, err := textfile.ReadAll(f.File, io.TeeReader(in, &seen))

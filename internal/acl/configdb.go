@@ -83,7 +83,7 @@ func (r *reader) readConfigDB(root node) error {
 		switch {
 		case section == tableSection:
 			return nil
-		case name == "":
+		case name == "" || strings.Contains(name, "|"):
 			return fault(entry.line, "the key of a rule is TABLE|NAME, not %.60q", entry.key)
 		case t == nil:
 			return fault(entry.line, "rule %.60q: the switch has no table %.60q; create it with \"config acl add table\", or choose others with --table", name, table)

@@ -113,6 +113,11 @@ func (c *aclChange) priorities(wanted []*acl.Rule, how numbering) (profiles.Prio
 	if c.chipTakes.Max > 0 && !c.table.ControlPlane() {
 		highest = min(highest, int(c.chipTakes.Max))
 	}
+	// "show acl rule" sorts as text too. It puts the default drop, at 1, last either way.
+	isLow := func(r *acl.Rule) bool { return r.Priority > 1 && r.Priority < lowestOfFourDigits }
+	if roomy := 2*needed <= highest-lowestOfFourDigits; roomy && !slices.ContainsFunc(slices.Concat(c.Active, c.fixed), isLow) {
+		lowest = max(lowest, lowestOfFourDigits)
+	}
 	if needed > highest-lowest+1 {
 		return profiles.Priorities{}, fmt.Errorf("table %s needs %d priorities, and has only those from %d to %d", c.table.Name, needed, lowest, highest)
 	}

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 
 	"tailor/internal/testing/sonictest"
@@ -83,6 +84,11 @@ func (t *trial) allow(rules map[string]hash) {
 }
 
 func (t *trial) check() {
+	for key, rule := range t.Chip {
+		if priority := sonictest.Priority(rule); strings.Contains(key, "_T") && (priority < 1000 || priority > 9998) {
+			t.tb.Fatalf("%s has the priority %d", key, priority)
+		}
+	}
 	for i, p := range t.packets {
 		for _, winner := range sonictest.Winners(t.Chip, p) {
 			if !slices.Contains(t.allowed[i], winner) {
