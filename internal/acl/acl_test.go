@@ -95,7 +95,7 @@ var readings = []struct {
 	{text: openConfig("t", `"transport": {"config": {"source-port": "0"}}`), want: "f:3: source-port 0 matches every packet"},
 	{text: openConfig("t", `"transport": {"config": {"source-port": "9..1"}}`), want: `f:2: rule "7" of T: L4_SRC_PORT_RANGE: "9-1" is not a range`},
 	{text: openConfig("t", `"transport": {"config": {"tcp-flags": ["TCP_ECE"]}}`), want: `TCP_FLAGS: "0x40" is not a number from 0 to 63`},
-	{text: openConfig("t", `"ip": {"config": {"source-ip-adress": "10.0.0.0/8"}}`), want: `f:3: rule "7" of T: unknown key "ip/config/source-ip-adress"; did you mean`},
+	{text: openConfig("t", `"ip": {"config": {"source-ip-addr3ss": "10.0.0.0/8"}}`), want: `f:3: rule "7" of T: unknown key "ip/config/source-ip-addr3ss"; did you mean`},
 	{text: openConfig("t", `"ip": {"config": {"source-ip-address": "10.0.0.1/8"}}`), want: "write 10.0.0.0/8"},
 	{text: openConfig("t", `"ip": {"config": {"source-ip-address": "::/0"}}`), want: "a table of type L3 cannot match SRC_IPV6"},
 	{text: openConfig("t", `"l2": {}}, "8": {"config": {"sequence-id": 7}, "actions": {"config": {"forwarding-action": "DROP"}}`), want: "also that of the rule at line 2"},
