@@ -1,4 +1,4 @@
-// Tailor-driver is the reference for docs/driver.md: a whole driver, for a chip
+// Tailor-driver is the reference for docs/reference/driver.md: a whole driver, for a chip
 // that is only memory. To drive a real one, replace the two methods of chip.
 //
 //	tailor-driver [-nats URL] NAME

@@ -59,7 +59,7 @@ func runGuide(t *testing.T, page string, env ...string) (dir, output string) {
 
 func TestReplayGuide(t *testing.T) {
 	t.Parallel()
-	dir, out := runGuide(t, "replay.md")
+	dir, out := runGuide(t, "guides/replay.md")
 	update, err := os.ReadFile(filepath.Join(dir, "update.flows"))
 	if n := strings.Count(string(update), "\n"); err != nil || n != 1 {
 		t.Errorf("the update has %d mods, want one: %v", n, err)

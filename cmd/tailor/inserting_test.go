@@ -9,7 +9,7 @@ import (
 
 func TestInsertingGuide(t *testing.T) {
 	t.Parallel()
-	_, out := runGuide(t, "inserting.md", testenv.StartOVS(t).Env()...)
+	_, out := runGuide(t, "guides/inserting.md", testenv.StartOVS(t).Env()...)
 	const rule = "priority=9,tcp,tp_dst=22 actions=drop" // on the bridge, and in tailor's copy
 	rest := out
 	for _, want := range []string{rule, rule, "OFPBAC_BAD_OUT_GROUP", "refused", "priority=5,arp actions=FLOOD"} {

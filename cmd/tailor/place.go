@@ -42,7 +42,7 @@ type placeCmd struct {
 func (*placeCmd) Help() string {
 	return `Splits the policy along each path, so that every switch has short dependency
 chains and an even load, and generates the OpenFlow pipeline that makes the
-switches act as the whole policy would. See docs/spreading.md.
+switches act as the whole policy would. See docs/research/spreading.md.
 
 Examples:
 

@@ -13,8 +13,8 @@ import (
 // The guide must run on Open vSwitch, and print what it shows, in that order.
 func TestSpreadingGuide(t *testing.T) {
 	t.Parallel()
-	_, out := runGuide(t, "spreading.md", append(testenv.StartOVS(t).Env(), "TAILOR_NATS=")...)
-	page, err := os.ReadFile(filepath.Join(testenv.Root(), "docs", "spreading.md"))
+	_, out := runGuide(t, "research/spreading.md", append(testenv.StartOVS(t).Env(), "TAILOR_NATS=")...)
+	page, err := os.ReadFile(filepath.Join(testenv.Root(), "docs", "research", "spreading.md"))
 	if err != nil {
 		t.Fatal(err)
 	}

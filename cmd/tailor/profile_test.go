@@ -9,7 +9,7 @@ import (
 
 func TestProfilingGuide(t *testing.T) {
 	t.Parallel()
-	dir, _ := runGuide(t, "profiling.md")
+	dir, _ := runGuide(t, "guides/profiling.md")
 	for file, want := range map[string]profiles.Order{
 		"model.yaml": profiles.Descending, "lab-1.yaml": profiles.Descending, "mine.yaml": profiles.Ascending,
 	} {

@@ -43,7 +43,7 @@ func retry(ts *testscript.TestScript, _ bool, args []string) {
 }
 
 func TestOperatingGuide(t *testing.T) {
-	if _, out := runGuide(t, "operating.md"); !strings.Contains(out, "applied, 0 rejected") || !strings.Contains(out, "connected") {
+	if _, out := runGuide(t, "guides/operating.md"); !strings.Contains(out, "applied, 0 rejected") || !strings.Contains(out, "connected") {
 		t.Errorf("the guide prints:\n%s", out)
 	}
 }

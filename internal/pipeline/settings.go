@@ -12,7 +12,7 @@ import (
 // every command that runs a pipeline, and keys of serve's file. A zero field
 // was not given.
 type Settings struct {
-	Scheme      string `yaml:"scheme" env:"TAILOR_SCHEME" placeholder:"NAME" help:"How to order and place mods: plain, tango, rt-m, rt-s, rt-h, sorted, dp, fastrule (with the variants in docs/schemes.md), fastup, coptua or tailor (the default)."`
+	Scheme      string `yaml:"scheme" env:"TAILOR_SCHEME" placeholder:"NAME" help:"How to order and place mods: plain, tango, rt-m, rt-s, rt-h, sorted, dp, fastrule (with the variants in docs/research/schemes.md), fastup, coptua or tailor (the default)."`
 	Consistency string `yaml:"consistency" env:"TAILOR_CONSISTENCY" placeholder:"hitless|final" help:"With hitless (the default), every packet meets its old rule or its new one. With final, only the result is promised."`
 	Profile     string `yaml:"profile" env:"TAILOR_PROFILE" placeholder:"NAME|FILE" help:"The switch's cost model (see tailor profiles). A real switch's own description chooses the default."`
 	Capacity    int    `yaml:"capacity" env:"TAILOR_CAPACITY" placeholder:"N" help:"Slots in each table (default: the profile's, if it has one)."`

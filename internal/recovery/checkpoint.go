@@ -16,7 +16,7 @@ import (
 	"tailor/profiles"
 )
 
-// A checkpoint is text, one item a line. docs/storage.md describes the items.
+// A checkpoint is text, one item a line. docs/reference/storage.md describes the items.
 const (
 	checkpointMagic   = "tailor-checkpoint"
 	checkpointVersion = 3

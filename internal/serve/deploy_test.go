@@ -48,7 +48,7 @@ func hasMetric(page, name string) bool {
 
 func TestAlertsAndManualNameTheRealMetrics(t *testing.T) {
 	page := realMetrics(t)
-	manual := string(must.Get(os.ReadFile(shipped("docs/bus.md"))))
+	manual := string(must.Get(os.ReadFile(shipped("docs/reference/bus.md"))))
 	for _, name := range metricName.FindAllString(string(must.Get(os.ReadFile(shipped("deploy/alerts.yml"))))+manual, -1) {
 		if !hasMetric(page, name) {
 			t.Errorf("there is no metric %s", name)

@@ -13,7 +13,7 @@ import (
 	"tailor/internal/recovery"
 )
 
-// metrics are one switch's series. Their names are in docs/bus.md.
+// metrics are one switch's series. Their names are in docs/reference/bus.md.
 type metrics struct {
 	messages, dead                   prometheus.Counter
 	modsIn, modsOut, rejected        prometheus.Counter

@@ -11,7 +11,7 @@ import (
 )
 
 // This file checks all that the controller is told against the oracle: promise 1.
-// Each allowance is one that docs/openflow.md lists under "Where tailor shows".
+// Each allowance is one that docs/reference/openflow.md lists under "Where tailor shows".
 type judge struct {
 	direct   oracle
 	answered int // events that have had an outcome, and that the oracle has run

@@ -236,7 +236,7 @@ func decodeReply(subject string, m *nats.Msg, reply any) error {
 		return fmt.Errorf("no driver listens on %s: start one", subject)
 	}
 	if err := json.Unmarshal(m.Data, reply); err != nil {
-		return fmt.Errorf("the driver's reply on %s, %.100q, is not as docs/driver.md says: %w", subject, m.Data, err)
+		return fmt.Errorf("the driver's reply on %s, %.100q, is not as docs/reference/driver.md says: %w", subject, m.Data, err)
 	}
 	return nil
 }

@@ -1,6 +1,6 @@
 // Package driver is a TCAM whose slots tailor chooses, and whose writes and
 // clears another program carries out. That program, the driver, listens on the
-// bus and speaks the protocol of docs/driver.md.
+// bus and speaks the protocol of docs/reference/driver.md.
 //
 // The chip is the authority on what it holds. No operation is ever sent twice:
 // after any doubt the device fails, and the next one reads the slots back.

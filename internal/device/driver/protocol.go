@@ -9,7 +9,7 @@ import (
 	"tailor/flow"
 )
 
-// This file has the messages of docs/driver.md.
+// This file has the messages of docs/reference/driver.md.
 
 const version = 1
 
