@@ -20,7 +20,7 @@ func tidyActions(text string) string {
 		c, n := t.rest[0], 1
 		switch {
 		case isWord(c):
-			b = t.word(b, last)
+			b = t.appendWord(b, last)
 			continue
 		case c == '"':
 			n += 1 + strings.IndexByte(t.rest[1:], '"')
@@ -75,9 +75,9 @@ func trimSpaces(s string) string {
 	return s
 }
 
-// word appends the next word, which follows the byte last. A reserved port or a field's
+// appendWord appends the next word, which follows the byte last. A reserved port or a field's
 // wire name goes in upper case, the name of a port or a table as it is, and all else in lower case.
-func (t *tidier) word(b []byte, last byte) []byte {
+func (t *tidier) appendWord(b []byte, last byte) []byte {
 	nameIsDue := t.inNames || (t.naming && last != ',')
 	word, start := t.takeWord(nameIsDue), len(b)
 	b = appendLower(b, word)

@@ -58,7 +58,7 @@ func (s *survey) grow(ctx context.Context, group []series, size int) (int, error
 	for ; ; size *= 2 {
 		var slowest time.Duration
 		for _, series := range group {
-			took, err := s.cycle(ctx, series, size, ops)
+			took, err := s.timeAddToRemove(ctx, series, size, ops)
 			if series.wide && refused(err) {
 				s.noWide = true
 				s.warn("The switch refused rules with many fields (%v), so the cost of a field is unknown.", err)
@@ -104,10 +104,10 @@ func (s *survey) newRules(of series, n int) []flow.Rule {
 	return rules
 }
 
-// cycle makes up to size rules, times one burst of each operation on them, and returns
+// timeAddToRemove makes up to size rules, times one burst of each operation on them, and returns
 // how long all that took. The operations start with an add and end with a remove, so the
-// table is left as it was. If the rules do not fit, the cycle ends early without an error.
-func (s *survey) cycle(ctx context.Context, of series, size int, ops []operation) (time.Duration, error) {
+// table is left as it was. If the rules do not fit, it ends early without an error.
+func (s *survey) timeAddToRemove(ctx context.Context, of series, size int, ops []operation) (time.Duration, error) {
 	size = min(size, s.room())
 	if size < 1 {
 		return 0, nil

@@ -29,7 +29,7 @@ func (s *survey) fill(ctx context.Context) error {
 			places, ops = []place{among}, addAndRemove
 		}
 		for _, at := range places {
-			took, err := s.cycle(ctx, series{order: same, place: at}, sizes[at], ops)
+			took, err := s.timeAddToRemove(ctx, series{order: same, place: at}, sizes[at], ops)
 			if err != nil {
 				return err
 			}

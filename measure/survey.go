@@ -20,7 +20,7 @@ type budget struct {
 	total     time.Duration // for the whole run, cleaning up included
 	bursts    time.Duration // for the rounds on the table as found
 	occupancy time.Duration // for the probes at rising occupancy
-	cycle     time.Duration // for the largest cycle of a series
+	cycle     time.Duration // for the largest bursts of a series, from their add to their remove
 	rounds    int
 	maxRules  int
 }

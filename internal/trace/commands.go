@@ -127,7 +127,7 @@ func (t *transcript) command(c *shell.Command) {
 	case program == "ovs-vsctl":
 		t.vsctl(c)
 	case program == "curl":
-		t.curl(c)
+		t.followCurl(c)
 	case program == "cat" && len(c.Words) == 2 && printsToTerminal:
 		t.showFile(c.Words[1].Value)
 	case (program == "source" || program == ".") && len(c.Words) > 1 && !t.console.prompt.shown:
@@ -156,7 +156,7 @@ func (t *transcript) unknownCommand(c *shell.Command) {
 		}
 		t.ofctl(c)
 	case mentionsMod().MatchString(whole):
-		t.refuse(c, cmp.Or(c.Doubt, c.Words[0].Doubt, fmt.Sprintf("%.40q is no command that tailor knows", c.Program())))
+		t.refuse(c, cmp.Or(c.WhyUnknown, c.Words[0].WhyUnknown, fmt.Sprintf("%.40q is no command that tailor knows", c.Program())))
 	default:
 		t.leaveOutCommand(whole, c.Line)
 	}

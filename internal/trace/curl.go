@@ -66,7 +66,7 @@ func (t *transcript) bodyOf(c *shell.Command, data shell.Text) shell.Text {
 	}
 	content, ok := t.shell.File(name)
 	if !ok {
-		content.Doubt = "its data is in the file " + strconv.Quote(name) + "; replay that file"
+		content.WhyUnknown = "its data is in the file " + strconv.Quote(name) + "; replay that file"
 	}
 	return content
 }
@@ -125,8 +125,8 @@ func routeOf(url string) route {
 // ruleBody matches data that is a rule, wherever it is sent.
 var ruleBody = textfile.Pattern(`["'](?:match|selector)["'] *: *\{|["'](?:actions|nw[_-](?:src|dst|proto)|(?:src|dst)-(?:ip|mac))["'] *: *"`)
 
-// curl follows a request to Ryu, Floodlight or ONOS. Others are passed over, unless they carry a rule.
-func (t *transcript) curl(c *shell.Command) {
+// followCurl follows a request to Ryu, Floodlight or ONOS. Others are passed over, unless they carry a rule.
+func (t *transcript) followCurl(c *shell.Command) {
 	t.be("shell commands")
 	r := t.parseCurl(c)
 	to := routeOf(r.url.Value)
@@ -154,7 +154,7 @@ func questionOf(r request, to route) question {
 	switch {
 	case to.kind == entriesPath || to.kind == listPath:
 		return askedForRules
-	case r.url.Doubt != "":
+	case r.url.WhyUnknown != "":
 		return nothingAsked
 	}
 	return askedForOther
@@ -184,24 +184,24 @@ func (t *transcript) changeByREST(c *shell.Command, r request, to route) {
 // obstacle says why the effect of a request cannot be known, or is empty.
 func obstacle(c *shell.Command, r request, to route) string {
 	// An unknown host does no harm if the body or the path names the switch.
-	doubt := r.url.Doubt
+	whyUnknown := r.url.WhyUnknown
 	if r.body != nil {
-		doubt = r.body.Doubt
+		whyUnknown = r.body.WhyUnknown
 	} else if to.device != "" && r.url.Unset {
-		doubt = ""
+		whyUnknown = ""
 	}
-	doubt = cmp.Or(c.Doubt, doubt)
+	whyUnknown = cmp.Or(c.WhyUnknown, whyUnknown)
 	switch {
-	case to.kind == unknownPath && r.url.Doubt != "":
-		return r.url.Doubt
+	case to.kind == unknownPath && r.url.WhyUnknown != "":
+		return r.url.WhyUnknown
 	case to.kind == unknownPath, to.kind == application:
 		return fmt.Sprintf("curl sends a rule to %.120q, a REST path that tailor does not read", r.url.Value) + dumpInstead
 	case to.kind == openDaylight:
 		return "tailor does not read OpenDaylight's flows" + dumpInstead
 	case r.method != "POST" && r.method != "DELETE" && to.kind != floodlightClear:
 		return fmt.Sprintf("no controller takes a rule by the method %.20q", r.method)
-	case doubt == "" && r.body == nil && to.kind == entriesPath:
+	case whyUnknown == "" && r.body == nil && to.kind == entriesPath:
 		return "the request holds no rule, and only the controller knows which one it means"
 	}
-	return doubt
+	return whyUnknown
 }

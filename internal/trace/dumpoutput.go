@@ -63,7 +63,7 @@ func (t *transcript) expectDump(call ofctlCall, everySwitch bool) {
 	switch bridge := call.operands[0]; {
 	case everySwitch:
 		t.dump.perSwitch = &d
-	case (bridge.Doubt == "" || bridge.Unset) && len(t.dump.awaited) < maxSwitches:
+	case (bridge.WhyUnknown == "" || bridge.Unset) && len(t.dump.awaited) < maxSwitches:
 		t.dump.awaited, t.dump.expected, t.dump.line = append(t.dump.awaited, d), true, call.Line
 	}
 }

@@ -52,9 +52,9 @@ func parseOfctl(c *shell.Command) ofctlCall {
 		}
 	}
 	// A word before the verb is a variable with options, whose value is unknown.
-	at := slices.IndexFunc(call.operands, func(w shell.Text) bool { return w.Doubt == "" })
+	at := slices.IndexFunc(call.operands, func(w shell.Text) bool { return w.WhyUnknown == "" })
 	if at >= 0 {
-		call.Doubt = cmp.Or(call.Doubt, shell.Join(call.operands[:at], "").Doubt)
+		call.WhyUnknown = cmp.Or(call.WhyUnknown, shell.Join(call.operands[:at], "").WhyUnknown)
 		call.verb, call.operands = strings.ToLower(path.Base(call.operands[at].Value)), call.operands[at+1:]
 	}
 	return call
@@ -78,7 +78,7 @@ func (t *transcript) ofctl(c *shell.Command) {
 	case slices.ContainsFunc(c.Words, func(w shell.Text) bool { return w.Value == "flow-mod" }):
 		t.refuse(c, "the dpctl of ofsoftswitch13 has a syntax that tailor does not read")
 	case call.verb == "" && len(call.operands) > 0:
-		t.refuse(c, call.operands[0].Doubt)
+		t.refuse(c, call.operands[0].WhyUnknown)
 	case len(call.operands) == 0: // it would print its usage
 	case call.verb == "dump-flows":
 		t.expectDump(call, everySwitch)
@@ -102,16 +102,16 @@ func (t *transcript) change(call ofctlCall, everySwitch bool) {
 	t.closeDump()
 	bridge := call.operands[0]
 	if !bridge.Unset { // an unset variable still tells one bridge from another
-		call.Doubt = cmp.Or(call.Doubt, bridge.Doubt)
+		call.WhyUnknown = cmp.Or(call.WhyUnknown, bridge.WhyUnknown)
 	}
 	rules := t.rulesOf(call, everySwitch)
-	switch doubt := cmp.Or(call.Doubt, rules.Doubt); {
+	switch whyUnknown := cmp.Or(call.WhyUnknown, rules.WhyUnknown); {
 	case t.console.failed:
 		t.accept()
 		t.warnf(call.Line, "left out a command that printed an error")
 		return
-	case doubt != "":
-		t.refuse(call.Command, doubt)
+	case whyUnknown != "":
+		t.refuse(call.Command, whyUnknown)
 		return
 	}
 	t.accept()
@@ -129,24 +129,24 @@ func (t *transcript) rulesOf(call ofctlCall, everySwitch bool) shell.Text {
 	arguments := call.operands[1:]
 	takesFile := call.verb == "add-flows" || call.verb == "replace-flows" || call.verb == "bundle"
 	// ovs-ofctl refuses a rule that spaces have split, but after a comma its meaning is plain.
-	isSplit := len(arguments) > 1 && !everySwitch && shell.Join(arguments, "").Doubt == ""
+	isSplit := len(arguments) > 1 && !everySwitch && shell.Join(arguments, "").WhyUnknown == ""
 	if isSplit && !slices.ContainsFunc(arguments[:len(arguments)-1], func(w shell.Text) bool { return !strings.HasSuffix(w.Value, ",") }) {
 		t.warnOnce(call.Line, "ovs-ofctl would refuse a rule with spaces and no quotes; it is read as if it had them, here and below")
 		isSplit = false
 	}
 	switch {
 	case isSplit:
-		return shell.Text{Doubt: fmt.Sprintf("%s takes its rule as one argument, and here it has %d; quote the rule", call.verb, len(arguments))}
+		return shell.Text{WhyUnknown: fmt.Sprintf("%s takes its rule as one argument, and here it has %d; quote the rule", call.verb, len(arguments))}
 	case len(arguments) == 0 && !strings.HasPrefix(call.verb, "del-"):
-		return shell.Text{Doubt: call.verb + " needs a bridge and a rule"}
+		return shell.Text{WhyUnknown: call.verb + " needs a bridge and a rule"}
 	case len(arguments) == 1 && arguments[0].Value == "-" && call.Input != nil:
 		return *call.Input
 	case len(arguments) == 1 && arguments[0].Value == "-":
-		return shell.Text{Doubt: "its rules come from standard input"}
+		return shell.Text{WhyUnknown: "its rules come from standard input"}
 	case takesFile:
 		content, ok := t.shell.File(arguments[0].Value)
 		if !ok {
-			content.Doubt = fmt.Sprintf("its rules are in the file %.80q; replay that file", arguments[0].Value)
+			content.WhyUnknown = fmt.Sprintf("its rules are in the file %.80q; replay that file", arguments[0].Value)
 		}
 		return content
 	}
@@ -224,7 +224,7 @@ func withCommand(e Event, call ofctlCall, line string) (Event, error) {
 	if command != "" && call.strict {
 		command += "_strict"
 	}
-	err := parseEvent(&e, strings.TrimSpace(command + " " + line))
+	err := parseEvent(&e, strings.TrimSpace(command+" "+line))
 	isModify := e.Mod.Command == flow.Modify || e.Mod.Command == flow.ModifyStrict
 	if isModify && call.version < ofp.V12 { // there it adds the rule, if none matches
 		e.Mod.Version = uint8(ofp.V10)
@@ -246,8 +246,8 @@ func (t *transcript) vsctl(c *shell.Command) {
 		t.later(func() {
 			switch {
 			case t.dump.known[name] == nil:
-			case c.Doubt != "":
-				t.emit(Event{Line: c.Line}, fmt.Errorf("cannot tell what this command does: %s", c.Doubt))
+			case c.WhyUnknown != "":
+				t.emit(Event{Line: c.Line}, fmt.Errorf("cannot tell what this command does: %s", c.WhyUnknown))
 			default:
 				t.dump.record(Event{Mod: everything, Line: c.Line, Switch: name}, nil)
 			}

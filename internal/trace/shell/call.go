@@ -75,7 +75,7 @@ func (f *Follower) inSubshell(follow func()) {
 
 // run follows a builtin, or visits a program.
 func (f *Follower) run(words []Text, line int, s scope) outcome {
-	c := Command{Words: words, Line: line, Input: s.input, Place: s.place, Piped: s.piped, Redirected: s.redirected, Doubt: s.doubt}
+	c := Command{Words: words, Line: line, Input: s.input, Place: s.place, Piped: s.piped, Redirected: s.redirected, WhyUnknown: s.whyUnknown}
 	if script, isShell := c.unwrap(); isShell {
 		s.place = c.Place
 		f.script(script, line, s)
@@ -108,7 +108,7 @@ func (f *Follower) run(words []Text, line int, s scope) outcome {
 		f.alias(arguments)
 	case "read", "getopts", "mapfile", "unset":
 		for _, name := range arguments {
-			f.set(name.Value, variable{doubt: fmt.Sprintf("$%s is set on line %d as the script runs", name.Value, line)}, s)
+			f.set(name.Value, variable{whyUnknown: fmt.Sprintf("$%s is set on line %d as the script runs", name.Value, line)}, s)
 		}
 	default:
 		f.print(&c, s)
@@ -141,7 +141,7 @@ func (f *Follower) forgetFiles(c *Command) {
 		if _, ok := f.files[path.Clean(word.Value)]; !ok {
 			continue
 		}
-		content := Text{Doubt: fmt.Sprintf("%s changes the file %.80q on line %d", c.Program(), word.Value, c.Line)}
+		content := Text{WhyUnknown: fmt.Sprintf("%s changes the file %.80q on line %d", c.Program(), word.Value, c.Line)}
 		if c.Program() == "rm" {
 			content = Text{}
 		}
@@ -153,7 +153,7 @@ func (f *Follower) forgetFiles(c *Command) {
 // a guard against misuse, which the author does not expect to be reached.
 func (f *Follower) leave(c *Command, s scope) {
 	switch {
-	case s.doubt != "":
+	case s.whyUnknown != "":
 	case c.Program() == "return":
 		f.leaving = leavingFunction
 	default:
@@ -169,9 +169,9 @@ func (f *Follower) shift(arguments []Text, s scope) {
 	if s.shifted == nil {
 		return // the script's own arguments are unknown anyway
 	}
-	if s.doubt != "" {
+	if s.whyUnknown != "" {
 		for i := range s.arguments {
-			s.arguments[i] = Text{Doubt: s.doubt}
+			s.arguments[i] = Text{WhyUnknown: s.whyUnknown}
 		}
 		return
 	}
@@ -195,12 +195,12 @@ func (f *Follower) script(text Text, line int, s scope) {
 func (f *Follower) source(text Text, line int, s scope) {
 	file, err := syntax.NewParser().Parse(strings.NewReader(text.Value), "")
 	if err != nil {
-		f.visit(&Command{Words: []Text{text}, Line: line, Place: s.place, Doubt: "the inner shell's command does not parse"})
+		f.visit(&Command{Words: []Text{text}, Line: line, Place: s.place, WhyUnknown: "the inner shell's command does not parse"})
 		return
 	}
 	s.first, s.input = cmp.Or(text.Line, line), nil
 	if !text.Unset { // those come up again by their names
-		s.doubt = cmp.Or(s.doubt, text.Doubt)
+		s.whyUnknown = cmp.Or(s.whyUnknown, text.WhyUnknown)
 	}
 	if f.descend(&s) {
 		f.list(file.Stmts, s)
@@ -214,7 +214,7 @@ func (f *Follower) print(c *Command, s scope) {
 		return
 	}
 	printed := f.output(c)
-	printed.Doubt = cmp.Or(c.Doubt, printed.Doubt)
+	printed.WhyUnknown = cmp.Or(c.WhyUnknown, printed.WhyUnknown)
 	if isTee && len(c.Words) == 2 {
 		f.SetFile(c.Words[1].Value, printed)
 	}
@@ -225,21 +225,21 @@ func (f *Follower) print(c *Command, s scope) {
 		printed.Line = 0
 	}
 	f.expanded += len(printed.Value) + len(s.output.Value)/64 // copying is cheaper than expanding
-	*s.output = Text{Value: s.output.Value + printed.Value, Line: printed.Line, Doubt: cmp.Or(s.output.Doubt, printed.Doubt)}
+	*s.output = Text{Value: s.output.Value + printed.Value, Line: printed.Line, WhyUnknown: cmp.Or(s.output.WhyUnknown, printed.WhyUnknown)}
 }
 
 // output returns what a command prints, for the few whose words alone decide that.
 func (f *Follower) output(c *Command) Text {
 	arguments := c.Words[1:]
-	values, doubt := valuesOf(arguments), doubtOf(arguments)
+	values, whyUnknown := valuesOf(arguments), whyAnyUnknown(arguments)
 	switch program := c.Program(); {
 	case program == "echo":
-		return Text{Value: echo(values), Doubt: doubt}
+		return Text{Value: echo(values), WhyUnknown: whyUnknown}
 	case program == "printf" && len(values) > 0 && !strings.HasPrefix(values[0], "-") && !wideField().MatchString(values[0]):
 		if text, used, err := expand.Format(nil, values[0], values[1:]); err == nil && used >= len(values)-1 {
-			return Text{Value: text, Doubt: doubt}
+			return Text{Value: text, WhyUnknown: whyUnknown}
 		}
-	case program == "seq" && doubt == "":
+	case program == "seq" && whyUnknown == "":
 		if text, ok := sequence(values); ok {
 			return Text{Value: text}
 		}
@@ -248,7 +248,7 @@ func (f *Follower) output(c *Command) Text {
 	case program == "tee" && c.Input != nil, program == "cat" && c.Input != nil && len(arguments) == 0:
 		return *c.Input
 	}
-	return Text{Doubt: fmt.Sprintf("the output of %.40q on line %d cannot be known without running it", c.Program(), c.Line)}
+	return Text{WhyUnknown: fmt.Sprintf("the output of %.40q on line %d cannot be known without running it", c.Program(), c.Line)}
 }
 
 var wideField = textfile.Pattern(`%[^a-z%]*(?:\d{4}|\*)`)

@@ -9,7 +9,7 @@ import (
 
 // test decides a "[" that compares known words. Any other asks the world.
 func test(arguments []Text) outcome {
-	if doubtOf(arguments) != "" {
+	if whyAnyUnknown(arguments) != "" {
 		return undecided
 	}
 	words := valuesOf(arguments)

@@ -18,14 +18,14 @@ type scope struct {
 	output            *Text // gathers what is printed, if that is wanted
 	place             Place
 	piped, redirected bool
-	doubt             string
+	whyUnknown        string
 }
 
 func (s scope) line(n syntax.Node) int { return s.first + int(n.Pos().Line()) - 1 }
 
-// doubting returns the scope of commands that depend on something unknown.
-func (s scope) doubting(n syntax.Node, construct string) scope {
-	s.doubt = cmp.Or(s.doubt, fmt.Sprintf("the %s on line %d cannot be followed without running the script", construct, s.line(n)))
+// underUnknown returns the scope of commands that depend on something unknown.
+func (s scope) underUnknown(n syntax.Node, construct string) scope {
+	s.whyUnknown = cmp.Or(s.whyUnknown, fmt.Sprintf("the %s on line %d cannot be followed without running the script", construct, s.line(n)))
 	return s
 }
 
@@ -101,7 +101,7 @@ func (f *Follower) command(command syntax.Command, s scope) outcome {
 		f.branch(c, s)
 	case *syntax.CaseClause:
 		for _, item := range c.Items {
-			f.list(item.Stmts, s.doubting(c, "case"))
+			f.list(item.Stmts, s.underUnknown(c, "case"))
 		}
 	case *syntax.ForClause:
 		f.forLoop(c, s)
@@ -133,7 +133,7 @@ func (f *Follower) binary(c *syntax.BinaryCmd, s scope) outcome {
 		}
 		return presumed
 	}
-	f.statement(c.Y, s.doubting(c, "condition"))
+	f.statement(c.Y, s.underUnknown(c, "condition"))
 	return undecided
 }
 
@@ -149,7 +149,7 @@ func (f *Follower) branch(c *syntax.IfClause, s scope) {
 			f.list(clause.Then, s)
 			return
 		default:
-			s = s.doubting(clause, "condition")
+			s = s.underUnknown(clause, "condition")
 			f.list(clause.Then, s)
 		}
 	}
@@ -167,9 +167,9 @@ func (f *Follower) forLoop(c *syntax.ForClause, s scope) {
 			items = s.positional()
 		}
 		noList := !loop.InPos.IsValid() && s.arguments == nil
-		unknownItems := noList || doubtOf(items) != "" || hasGlob(items)
+		unknownItems := noList || whyAnyUnknown(items) != "" || hasGlob(items)
 		if unknownItems || c.Select || breaks(c) {
-			s = s.doubting(c, "loop")
+			s = s.underUnknown(c, "loop")
 			items = []Text{{}}
 		}
 		for _, item := range items {
@@ -184,14 +184,14 @@ func (f *Follower) forLoop(c *syntax.ForClause, s scope) {
 
 // repeat follows a loop for as long as its test has the outcome wanted.
 func (f *Follower) repeat(loop syntax.Node, test func(scope) outcome, wanted outcome, body func(scope), s scope) {
-	for followable := s.doubt == "" && !breaks(loop); f.proceed(); {
+	for followable := s.whyUnknown == "" && !breaks(loop); f.proceed(); {
 		result := test(s)
 		isCertain := result == succeeded || result == failed
 		switch {
 		case isCertain && result != wanted:
 			return
 		case !isCertain || !followable:
-			body(s.doubting(loop, "loop"))
+			body(s.underUnknown(loop, "loop"))
 			return
 		}
 		body(s)
@@ -239,10 +239,10 @@ func (f *Follower) redirect(redirections []*syntax.Redirect, s scope) (_ scope, 
 	return s, closeFile
 }
 
-// read returns the content of a file, or a doubt.
+// read returns the content of a file, or why that is unknown.
 func (f *Follower) read(name Text) Text {
 	if content, ok := f.File(name.Value); ok {
 		return content
 	}
-	return Text{Doubt: fmt.Sprintf("the file %.80q is not part of this text", name.Value)}
+	return Text{WhyUnknown: fmt.Sprintf("the file %.80q is not part of this text", name.Value)}
 }

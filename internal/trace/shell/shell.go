@@ -3,7 +3,7 @@
 //
 // It follows variables, functions, here-documents, and those loops and
 // conditions that the text alone decides. Whatever depends on the world outside
-// comes with a doubt, and the caller decides whether that matters.
+// comes with the reason why it is unknown, and the caller decides whether that matters.
 package shell
 
 import (
@@ -29,9 +29,9 @@ type Text struct {
 	Value string
 	// Line is where the text starts in the script, if it stands there line by line.
 	Line int
-	// Doubt says why the value cannot be known, and is empty if it can.
-	Doubt string
-	// Unset says that the only doubt is of variables which the script never
+	// WhyUnknown says why the value cannot be known, and is empty if it can.
+	WhyUnknown string
+	// Unset says that it is unknown only for variables which the script never
 	// sets. The value then has their names, as in "$BRIDGE".
 	Unset bool
 }
@@ -46,8 +46,8 @@ type Command struct {
 	Place Place
 	// Piped and Redirected say that its output goes to another program, or to a file.
 	Piped, Redirected bool
-	// Doubt says why it may not run, or run more than once.
-	Doubt string
+	// WhyUnknown says why it may not run, or run more than once.
+	WhyUnknown string
 }
 
 // Program returns the command's name without its directory.

@@ -10,10 +10,10 @@ import (
 )
 
 type variable struct {
-	values  []string // one, unless it is an array; none if it is not set
-	isArray bool
-	doubt   string
-	unset   bool // as in a Text
+	values     []string // one, unless it is an array; none if it is not set
+	isArray    bool
+	whyUnknown string
+	unset      bool // as in a Text
 }
 
 func (v variable) size() (bytes int) {
@@ -24,8 +24,8 @@ func (v variable) size() (bytes int) {
 }
 
 func (f *Follower) set(name string, v variable, s scope) {
-	if s.doubt != "" {
-		v.doubt, v.unset = s.doubt, false
+	if s.whyUnknown != "" {
+		v.whyUnknown, v.unset = s.whyUnknown, false
 	}
 	if f.keep(v.size() - f.variables[name].size()) {
 		f.variables[name] = v
@@ -40,21 +40,21 @@ func (f *Follower) assign(a *syntax.Assign, s scope) {
 	var v variable
 	switch {
 	case a.Index != nil || (a.Array != nil && slices.ContainsFunc(a.Array.Elems, hasIndex)):
-		v.doubt = fmt.Sprintf("the array that is set by index on line %d is not followed", s.line(a))
+		v.whyUnknown = fmt.Sprintf("the array that is set by index on line %d is not followed", s.line(a))
 	case a.Array != nil:
 		var items []Text
 		for _, element := range a.Array.Elems {
 			items = append(items, f.words([]*syntax.Word{element.Value}, s)...)
 		}
-		v = variable{values: valuesOf(items), isArray: true, doubt: doubtOf(items)}
+		v = variable{values: valuesOf(items), isArray: true, whyUnknown: whyAnyUnknown(items)}
 		if a.Append {
-			v.values, v.doubt = slices.Concat(earlier.values, v.values), cmp.Or(earlier.doubt, v.doubt)
+			v.values, v.whyUnknown = slices.Concat(earlier.values, v.values), cmp.Or(earlier.whyUnknown, v.whyUnknown)
 		}
 	default:
 		text := f.word(a.Value, s)
-		v = variable{values: []string{text.Value}, doubt: text.Doubt, unset: text.Unset}
+		v = variable{values: []string{text.Value}, whyUnknown: text.WhyUnknown, unset: text.Unset}
 		if a.Append {
-			v.values[0], v.doubt, v.unset = strings.Join(earlier.values, "")+text.Value, cmp.Or(earlier.doubt, v.doubt), false
+			v.values[0], v.whyUnknown, v.unset = strings.Join(earlier.values, "")+text.Value, cmp.Or(earlier.whyUnknown, v.whyUnknown), false
 		}
 	}
 	f.expanded += v.size()

@@ -16,43 +16,43 @@ import (
 type expansion struct {
 	*Follower
 	scope
-	defaulted []string // variables that the word has a default for
-	counts    bool     // the word has arithmetic
-	doubt     string
-	unset     bool
+	defaulted  []string // variables that the word has a default for
+	counts     bool     // the word has arithmetic
+	whyUnknown string
+	unset      bool
 }
 
-// begin returns an expansion for a word or an expression. It is safe to expand only if it has no doubt yet.
+// begin returns an expansion for a word or an expression. It is safe to expand only while nothing in it is unknown.
 func (f *Follower) begin(n syntax.Node, s scope) (*expansion, *expand.Config) {
 	x := &expansion{Follower: f, scope: s}
 	syntax.Walk(n, func(n syntax.Node) bool {
 		switch part := n.(type) {
 		case *syntax.ParamExp:
 			if part.Repl != nil || part.Excl || part.Param == nil {
-				x.doubtful(fmt.Sprintf("the substitution on line %d is not followed", s.line(part)))
+				x.markUnknown(fmt.Sprintf("the substitution on line %d is not followed", s.line(part)))
 			} else if part.Exp != nil {
 				x.defaulted = append(x.defaulted, part.Param.Value)
 			}
 		case *syntax.ArithmExp:
 			x.counts = true
 		case *syntax.ProcSubst, *syntax.ExtGlob:
-			x.doubtful(fmt.Sprintf("the substitution on line %d is not followed", s.line(part)))
+			x.markUnknown(fmt.Sprintf("the substitution on line %d is not followed", s.line(part)))
 		}
 		return true
 	})
 	return x, &expand.Config{Env: x, CmdSubst: x.substitute}
 }
 
-func (x *expansion) doubtful(why string) {
-	if x.doubt == "" || x.unset {
-		x.doubt, x.unset = why, false
+func (x *expansion) markUnknown(why string) {
+	if x.whyUnknown == "" || x.unset {
+		x.whyUnknown, x.unset = why, false
 	}
 }
 
 // missing notes a variable that the script never sets.
 func (x *expansion) missing(why string) {
-	if x.doubt == "" {
-		x.doubt, x.unset = why, true
+	if x.whyUnknown == "" {
+		x.whyUnknown, x.unset = why, true
 	}
 }
 
@@ -60,8 +60,8 @@ func (x *expansion) substitute(w io.Writer, c *syntax.CmdSubst) error {
 	s, output := x.scope, new(Text)
 	s.output, s.redirected = output, true
 	x.inSubshell(func() { x.list(c.Stmts, s) })
-	if output.Doubt != "" {
-		x.doubtful(output.Doubt)
+	if output.WhyUnknown != "" {
+		x.markUnknown(output.WhyUnknown)
 		output.Value = "?"
 	}
 	_, err := io.WriteString(w, output.Value)
@@ -79,7 +79,7 @@ func (x *expansion) lookUp(name string) variable {
 	number, err := strconv.Atoi(name)
 	switch {
 	case name == "@" || name == "*":
-		return variable{values: valuesOf(arguments), isArray: true, doubt: doubtOf(arguments)}
+		return variable{values: valuesOf(arguments), isArray: true, whyUnknown: whyAnyUnknown(arguments)}
 	case name == "#":
 		return variable{values: []string{strconv.Itoa(len(arguments))}}
 	case err != nil || number < 1:
@@ -88,13 +88,13 @@ func (x *expansion) lookUp(name string) variable {
 		return variable{values: []string{""}}
 	}
 	a := arguments[number-1]
-	return variable{values: []string{a.Value}, doubt: a.Doubt, unset: a.Unset}
+	return variable{values: []string{a.Value}, whyUnknown: a.WhyUnknown, unset: a.Unset}
 }
 
 // Get implements [expand.Environ].
 func (x *expansion) Get(name string) expand.Variable {
 	v := x.lookUp(name)
-	isSet := v.values != nil || v.isArray || v.doubt != ""
+	isSet := v.values != nil || v.isArray || v.whyUnknown != ""
 	x.expanded += v.size()
 	switch {
 	case x.expanded > maxExpanded:
@@ -106,15 +106,15 @@ func (x *expansion) Get(name string) expand.Variable {
 	case !isSet && (name == "IFS" || slices.Contains(x.defaulted, name)):
 		return expand.Variable{}
 	case !isSet && x.counts:
-		x.doubtful(fmt.Sprintf("$%.40s is not set in this text", name))
+		x.markUnknown(fmt.Sprintf("$%.40s is not set in this text", name))
 		return expand.Variable{}
 	case !isSet:
 		x.missing(fmt.Sprintf("$%.40s is not set in this text", name))
 		v.values = []string{"$" + name}
 	case v.unset:
-		x.missing(v.doubt)
-	case v.doubt != "":
-		x.doubtful(v.doubt)
+		x.missing(v.whyUnknown)
+	case v.whyUnknown != "":
+		x.markUnknown(v.whyUnknown)
 		v = variable{values: []string{"?"}}
 	}
 	if v.isArray {
@@ -125,7 +125,7 @@ func (x *expansion) Get(name string) expand.Variable {
 
 // Set implements [expand.WriteEnviron].
 func (x *expansion) Set(name string, v expand.Variable) error {
-	x.set(name, variable{values: []string{v.String()}, doubt: x.doubt}, x.scope)
+	x.set(name, variable{values: []string{v.String()}, whyUnknown: x.whyUnknown}, x.scope)
 	return nil
 }
 
@@ -134,17 +134,17 @@ func (*expansion) Each(func(string, expand.Variable) bool) {}
 
 func (x *expansion) text(value string, err error) Text {
 	if err != nil {
-		x.doubtful(fmt.Sprintf("a word cannot be expanded: %.80s", err))
+		x.markUnknown(fmt.Sprintf("a word cannot be expanded: %.80s", err))
 	}
 	x.expanded += len(value)
-	return Text{Value: value, Doubt: x.doubt, Unset: x.unset}
+	return Text{Value: value, WhyUnknown: x.whyUnknown, Unset: x.unset}
 }
 
 // words expands the words of a command.
 func (f *Follower) words(words []*syntax.Word, s scope) (texts []Text) {
 	for _, word := range words {
 		x, config := f.begin(word, s)
-		if x.doubt != "" {
+		if x.whyUnknown != "" {
 			texts = append(texts, x.text("?", nil))
 			continue
 		}
@@ -176,7 +176,7 @@ func (f *Follower) expandWith(how func(*expand.Config, *syntax.Word) (string, er
 		return Text{}
 	}
 	x, config := f.begin(word, s)
-	if x.doubt != "" {
+	if x.whyUnknown != "" {
 		return x.text("?", nil)
 	}
 	return x.text(how(config, word))
@@ -187,7 +187,7 @@ func (f *Follower) arithmetic(expression syntax.ArithmExpr, s scope) outcome {
 		return undecided
 	}
 	x, config := f.begin(expression, s)
-	if x.doubt != "" {
+	if x.whyUnknown != "" {
 		return undecided
 	}
 	x.counts = true
@@ -197,7 +197,7 @@ func (f *Follower) arithmetic(expression syntax.ArithmExpr, s scope) outcome {
 		}
 	}
 	n, err := expand.Arithm(config, expression)
-	if err != nil || x.doubt != "" {
+	if err != nil || x.whyUnknown != "" {
 		return undecided
 	}
 	return outcomeOf(n != 0)
@@ -222,11 +222,11 @@ func valuesOf(texts []Text) []string {
 	return values
 }
 
-func doubtOf(texts []Text) (doubt string) {
+func whyAnyUnknown(texts []Text) (whyUnknown string) {
 	for _, t := range texts {
-		doubt = cmp.Or(doubt, t.Doubt)
+		whyUnknown = cmp.Or(whyUnknown, t.WhyUnknown)
 	}
-	return doubt
+	return whyUnknown
 }
 
 func hasGlob(texts []Text) bool {
@@ -238,7 +238,7 @@ func Join(texts []Text, separator string) Text {
 	if len(texts) == 1 {
 		return texts[0]
 	}
-	joined := Text{Value: strings.Join(valuesOf(texts), separator), Doubt: doubtOf(texts)}
-	joined.Unset = joined.Doubt != "" && !slices.ContainsFunc(texts, func(t Text) bool { return t.Doubt != "" && !t.Unset })
+	joined := Text{Value: strings.Join(valuesOf(texts), separator), WhyUnknown: whyAnyUnknown(texts)}
+	joined.Unset = joined.WhyUnknown != "" && !slices.ContainsFunc(texts, func(t Text) bool { return t.WhyUnknown != "" && !t.Unset })
 	return joined
 }

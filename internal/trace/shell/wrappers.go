@@ -127,7 +127,7 @@ func (c *Command) enter(program string, words []Text) (_ []Text, isWrapped bool)
 		if w.leadsTo != samePlace {
 			name := rest[0]
 			if !name.Unset {
-				c.Doubt = cmp.Or(c.Doubt, name.Doubt)
+				c.WhyUnknown = cmp.Or(c.WhyUnknown, name.WhyUnknown)
 			}
 			if w.leadsTo == otherHost {
 				c.Place = ""
