@@ -23,7 +23,7 @@ const unknownRenumbering = "the switch has placeholders, so a tailor has renumbe
 // Recover brings the switch to the ledger's state, which it takes over, by sending only the difference, hitlessly. pending
 // yields the events that have no result yet; the first so many are part of that state, and Recover returns their outcomes.
 // It calls save, which may be nil, with a change to the ledger that must be stored before the switch is written to.
-func (f *Front) Recover(ctx context.Context, l *recovery.Ledger, pending iter.Seq[*event.Event], save func(*recovery.Ledger) error) ([]recovery.Flown, error) {
+func (f *Front) Recover(ctx context.Context, l *recovery.Ledger, pending iter.Seq[*event.Event], save func(*recovery.Ledger) error) ([]recovery.InFlight, error) {
 	b := f.begin(nil)
 	entries, err := f.device.Rules(ctx)
 	if err != nil {
@@ -70,7 +70,7 @@ func (f *Front) Recover(ctx context.Context, l *recovery.Ledger, pending iter.Se
 	adopted := slices.ContainsFunc(b.Deeds, func(d recovery.Deed) bool { return d.Verb == recovery.Adopted })
 	b.Unrecorded = b.Unrecorded || plan.Unrecorded || mustSave || adopted || before.Restoring || (l.Adopts && c.Exclusive)
 	b.Mods, b.Rejected = 0, 0
-	return plan.Flight, f.report()
+	return plan.InFlight, f.report()
 }
 
 // repeatFlight gives the switch its objects back, and sends again the messages in flight that set something up.
@@ -81,16 +81,16 @@ func (f *Front) repeatFlight(ctx context.Context, plan *recovery.Plan) error {
 		}
 	}
 	removedRules := false
-	for i := range plan.Flight {
-		flown := &plan.Flight[i]
-		e := flown.Event
+	for i := range plan.InFlight {
+		inFlight := &plan.InFlight[i]
+		e := inFlight.Event
 		if e.Kind != event.Message || e.Raw == nil {
 			continue
 		}
 		kind := ofp.Message(e.Raw).Type()
 		if !Lasting(e) {
-			if flown.Unsent && kind != ofp.TypeBundleAdd && kind != ofp.TypeBundleControl {
-				flown.Refusal = &flow.Error{Code: Stale, Message: "the switch was away when this " + kind.String() + " came, so it is not sent"}
+			if inFlight.Unsent && kind != ofp.TypeBundleAdd && kind != ofp.TypeBundleControl {
+				inFlight.Refusal = &flow.Error{Code: Stale, Message: "the switch was away when this " + kind.String() + " came, so it is not sent"}
 			}
 			continue
 		}
@@ -98,8 +98,8 @@ func (f *Front) repeatFlight(ctx context.Context, plan *recovery.Plan) error {
 		if err != nil {
 			return err
 		}
-		flown.Refusal = refusals[0]
-		removedRules = removedRules || (flown.Refusal == nil && objects.Deletes(e.Raw))
+		inFlight.Refusal = refusals[0]
+		removedRules = removedRules || (inFlight.Refusal == nil && objects.Deletes(e.Raw))
 	}
 	if !removedRules {
 		return nil

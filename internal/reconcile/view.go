@@ -156,7 +156,7 @@ func (s *Switch) Sum(ctx context.Context, query *flow.Mod) (packets, bytes int64
 	}
 	selected, _ := s.table.Effect(nil, query)
 	var records []Record
-	var doubtful []*flow.Rule // they may have ended unseen
+	var mayHaveEnded []*flow.Rule
 	for _, c := range selected {
 		r := s.record(c.Old)
 		if r.Offset.Packets == 0 && r.Offset.Bytes == 0 {
@@ -164,10 +164,10 @@ func (s *Switch) Sum(ctx context.Context, query *flow.Mod) (packets, bytes int64
 		}
 		records = append(records, r)
 		if effects.Transient(r.Rule) {
-			doubtful = append(doubtful, r.Rule)
+			mayHaveEnded = append(mayHaveEnded, r.Rule)
 		}
 	}
-	seen, err := s.lookUp(ctx, doubtful)
+	seen, err := s.lookUp(ctx, mayHaveEnded)
 	for _, r := range records {
 		if !effects.Transient(r.Rule) || seen.at(r.heldKey()) != nil {
 			packets, bytes = packets+r.Offset.Packets, bytes+r.Offset.Bytes

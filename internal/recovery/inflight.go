@@ -17,8 +17,8 @@ import (
 // So the next owner looks for their marks on the switch, and finishes the transaction that has left the last.
 // The rest must keep their fences.
 
-// A Flown is an event that was in flight, with its outcome so far.
-type Flown struct {
+// An InFlight is an event that was in flight, with its outcome so far.
+type InFlight struct {
 	Event   *event.Event
 	Refusal *flow.Error
 	// Unsent says that no mark shows the event to have left: it only belongs to a transaction that had begun.
@@ -162,10 +162,10 @@ func shifted(before *Ledger, pending iter.Seq[*event.Event], sent int) int {
 // Blame gives the switch's refusal of a rule to the mod in flight behind it, and reports whether
 // there is one. That is the last to give the rule those actions; but if the switch lacks the rule, the last add.
 func (p *Plan) Blame(rule *flow.Rule, refusal *flow.Error) bool {
-	var culprit *Flown
+	var culprit *InFlight
 	isNew := p.view.Table.Get(rule.Key()) == nil
-	for i := range p.Flight {
-		f := &p.Flight[i]
+	for i := range p.InFlight {
+		f := &p.InFlight[i]
 		m := &f.Event.Mod
 		wrote := f.Event.Kind == event.Mod && !m.Command.Deletes() && m.Reaches(rule) && m.Actions.Equal(rule.Actions)
 		addIsBlamed := culprit != nil && isNew && culprit.Event.Mod.Command == flow.Add
@@ -186,7 +186,7 @@ func (p *Plan) Blame(rule *flow.Rule, refusal *flow.Error) bool {
 // mods found nothing to change, so it must be put to the switch as it came.
 func (p *Plan) unproven(wanted, held *flow.Table) (changes []flow.Change) {
 	seen := map[flow.Key]bool{}
-	for _, f := range slices.Backward(p.Flight) {
+	for _, f := range slices.Backward(p.InFlight) {
 		m := &f.Event.Mod
 		if f.Event.Kind != event.Mod || m.Command != flow.Add || f.Refusal != nil || seen[m.Key()] {
 			continue

@@ -33,8 +33,8 @@ type Options struct {
 // A Plan is one recovery in progress. The caller repeats the messages in flight, and then
 // restores each [Plan.Target] in turn, until one is final and no mod is to [Plan.Blame].
 type Plan struct {
-	// Flight has the pending events that belong to transactions which had begun: the first so many.
-	Flight []Flown
+	// InFlight has the pending events that belong to transactions which had begun: the first so many.
+	InFlight []InFlight
 	// Restarted says that the switch has lost rules or holds none, so that it may lack its objects too.
 	Restarted bool
 	// Trusts says that what the switch holds is the truth: its controllers may have gone on without tailor.
@@ -96,7 +96,7 @@ func Begin(l *Ledger, entries []reconcile.Entry, pending iter.Seq[*event.Event],
 			kept++
 		}
 	}
-	lostAll := kept == 0 && len(p.Flight) == 0
+	lostAll := kept == 0 && len(p.InFlight) == 0
 	if lostAll && l.Table.Len() > 0 {
 		l.Generation = nil // a switch forgets that along with its rules
 	}
@@ -144,11 +144,11 @@ func (p *Plan) findFlight() {
 		return
 	}
 	for e, changes := range rehearse(l, p.pending) {
-		p.Flight = append(p.Flight, Flown{Event: e, Unsent: len(p.Flight) >= sent})
+		p.InFlight = append(p.InFlight, InFlight{Event: e, Unsent: len(p.InFlight) >= sent})
 		for _, c := range changes {
 			p.touched[c.Rule().Key()] = true
 		}
-		if len(p.Flight) == end {
+		if len(p.InFlight) == end {
 			break
 		}
 	}
@@ -268,8 +268,8 @@ func (p *Plan) Target() *Target {
 func (p *Plan) fly(l *Ledger) (renewed, written map[flow.Key]bool) {
 	renewed, written = map[flow.Key]bool{}, map[flow.Key]bool{}
 	deleted := map[flow.Key]bool{}
-	for i := range p.Flight {
-		f := &p.Flight[i]
+	for i := range p.InFlight {
+		f := &p.InFlight[i]
 		if f.Refusal == nil || f.round == 0 && f.Event.Kind == event.Mod {
 			f.Refusal = p.foresee(l, f.Event)
 		}

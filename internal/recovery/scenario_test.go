@@ -132,8 +132,8 @@ func outcome(p *Plan, held *flow.Table, refused string) string {
 			}
 		}
 	}
-	lines := append([]string{fmt.Sprint("in flight: ", len(p.Flight))}, sw.sent...)
-	for i, f := range p.Flight {
+	lines := append([]string{fmt.Sprint("in flight: ", len(p.InFlight))}, sw.sent...)
+	for i, f := range p.InFlight {
 		if f.Refusal != nil {
 			lines = append(lines, fmt.Sprint("rejected: ", i+1))
 		}

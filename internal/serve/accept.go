@@ -81,11 +81,11 @@ func (s *Server) admit(ctx context.Context, arrival ofconn.Arrival) error {
 	if bad != nil {
 		return bad
 	}
-	door, err := s.acceptor.Endpoint(arrival.DatapathID)
+	listener, err := s.acceptor.Endpoint(arrival.DatapathID)
 	if err != nil {
 		return err
 	}
-	o := s.newOwner(name, fmt.Sprintf("%s,dpid=%x", c.Accept, arrival.DatapathID), config, ofswitch.Endpoint{At: door})
+	o := s.newOwner(name, fmt.Sprintf("%s,dpid=%x", c.Accept, arrival.DatapathID), config, ofswitch.Endpoint{At: listener})
 	o.arrival = &arrival
 	s.owners[name] = o
 	delete(s.departed, name)
@@ -146,7 +146,7 @@ func (s *Server) retireAbsent() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for name, o := range s.owners {
-		if o.arrival == nil || !o.door().CloseIfAbsent(absencePatience) {
+		if o.arrival == nil || !o.listener().CloseIfAbsent(absencePatience) {
 			continue
 		}
 		o.log.Info().Msg("the switch has left")
@@ -157,8 +157,8 @@ func (s *Server) retireAbsent() {
 	}
 }
 
-// door returns the listener that the switch dials, or nil if it is reached in another way.
-func (o *owner) door() *ofconn.Endpoint {
+// listener returns the listener that the switch dials, or nil if it is reached in another way.
+func (o *owner) listener() *ofconn.Endpoint {
 	if e, ok := o.endpoint.(ofswitch.Endpoint); ok && e.At.Listens() {
 		return e.At
 	}

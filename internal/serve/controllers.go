@@ -125,7 +125,7 @@ func (s *Server) controllerGuard(ctx context.Context, nameOf func(datapathID uin
 // watchControllers hangs up on the switches whenever no controller can be reached.
 func (s *Server) watchControllers(ctx context.Context) {
 	for wait.For(ctx, lookEvery) {
-		callers := slices.DeleteFunc(s.allOwners(), func(o *owner) bool { return o.door() == nil || !o.door().Occupied() })
+		callers := slices.DeleteFunc(s.allOwners(), func(o *owner) bool { return o.listener() == nil || !o.listener().Occupied() })
 		if len(callers) == 0 {
 			continue
 		}
@@ -136,7 +136,7 @@ func (s *Server) watchControllers(ctx context.Context) {
 		invited := s.controllers.invitations()
 		for _, o := range callers {
 			if !slices.Contains(invited, o.name) {
-				o.door().HangUp()
+				o.listener().HangUp()
 				o.warn(err)
 			}
 		}

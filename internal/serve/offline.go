@@ -110,14 +110,14 @@ func (o Offline) checkedAddress() string {
 // awaitConnected waits for as long as the switch is at work, since comparing a large table takes time.
 func (o *owner) awaitConnected(ctx context.Context) error {
 	for start := time.Now(); wait.For(ctx, retryPause/10); {
-		status, door := o.status(), o.door()
+		status, listener := o.status(), o.listener()
 		switch {
 		case status.Connection == bus.Connected:
 			return nil
 		case status.LastErrorAt.Sub(start) > failPatience:
 			return errors.New(status.LastError)
-		case door != nil && !door.Occupied() && time.Since(start) > dialInPatience:
-			return fmt.Errorf("it has not dialled %s in %s", door.Addr(), dialInPatience)
+		case listener != nil && !listener.Occupied() && time.Since(start) > dialInPatience:
+			return fmt.Errorf("it has not dialled %s in %s", listener.Addr(), dialInPatience)
 		}
 		if problem := o.server.busProblem(); problem != "" {
 			return errors.New(problem)

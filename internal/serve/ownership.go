@@ -33,8 +33,8 @@ func (s *Server) checkLease() error {
 	return nil
 }
 
-// A tenure is the time in which this process owns one switch.
-type tenure struct {
+// An ownership is the time in which this process owns one switch.
+type ownership struct {
 	owner      *owner
 	generation uint64
 	drain      context.CancelFunc // asks the owner to finish
@@ -42,7 +42,7 @@ type tenure struct {
 	over       chan struct{}
 }
 
-func (t *tenure) running() bool {
+func (t *ownership) running() bool {
 	select {
 	case <-t.over:
 		return false
@@ -65,21 +65,21 @@ func (s *Server) renew(ctx context.Context) time.Duration {
 // have drained.
 func (s *Server) followRoster(ctx context.Context) {
 	var all sync.WaitGroup
-	tenures := map[string]*tenure{}
+	ownerships := map[string]*ownership{}
 
 	complaints := s.log.Sample(&zerolog.BurstSampler{Burst: 1, Period: 10 * time.Second})
 	for alive := true; alive; alive = s.awaitChange(ctx) {
 		s.retireAbsent()
-		maps.DeleteFunc(tenures, func(_ string, t *tenure) bool { return !t.running() })
+		maps.DeleteFunc(ownerships, func(_ string, t *ownership) bool { return !t.running() })
 		if !s.member.Held() {
 			complaints.Warn().Err(s.conn.NATS().LastError()).Msg("the lease has run out; no switch is served until NATS renews it")
-			for _, t := range tenures {
+			for _, t := range ownerships {
 				t.abort()
 			}
 			continue
 		}
 		owners := s.allOwners()
-		claims, err := s.claim(ctx, owners, tenures)
+		claims, err := s.claim(ctx, owners, ownerships)
 		s.rosterFault.note(err)
 		if err != nil {
 			if ctx.Err() == nil {
@@ -88,9 +88,9 @@ func (s *Server) followRoster(ctx context.Context) {
 			continue
 		}
 		for _, o := range owners {
-			switch t, generation := tenures[o.name], claims[o.name]; {
+			switch t, generation := ownerships[o.name], claims[o.name]; {
 			case t == nil && generation != 0:
-				tenures[o.name] = o.begin(ctx, generation, &all)
+				ownerships[o.name] = o.begin(ctx, generation, &all)
 			case t != nil && generation == 0:
 				t.drain()
 			case t != nil && generation != t.generation:
@@ -114,14 +114,14 @@ func (s *Server) awaitChange(ctx context.Context) bool {
 	return ctx.Err() == nil
 }
 
-// claim returns the generation of each switch to serve. It ends the tenures of owners that have been
+// claim returns the generation of each switch to serve. It ends the ownerships of owners that have been
 // retired or replaced, and keeps their switches on offer until they have drained.
-func (s *Server) claim(ctx context.Context, owners []*owner, tenures map[string]*tenure) (map[string]uint64, error) {
+func (s *Server) claim(ctx context.Context, owners []*owner, ownerships map[string]*ownership) (map[string]uint64, error) {
 	offered := make(map[string]*owner, len(owners))
 	for _, o := range owners {
 		offered[o.name] = o
 	}
-	for name, t := range tenures {
+	for name, t := range ownerships {
 		if offered[name] != t.owner {
 			t.drain()
 			offered[name] = t.owner
@@ -130,14 +130,14 @@ func (s *Server) claim(ctx context.Context, owners []*owner, tenures map[string]
 	if err := s.member.Offer(ctx, slices.Sorted(maps.Keys(offered))); err != nil {
 		return nil, err
 	}
-	return s.member.Claim(ctx, func(name string) bool { return tenures[name] != nil })
+	return s.member.Claim(ctx, func(name string) bool { return ownerships[name] != nil })
 }
 
-// begin starts a tenure, which drains when ctx ends.
-func (o *owner) begin(ctx context.Context, generation uint64, all *sync.WaitGroup) *tenure {
+// begin starts an ownership, which drains when ctx ends.
+func (o *owner) begin(ctx context.Context, generation uint64, all *sync.WaitGroup) *ownership {
 	life, abort := context.WithCancel(context.WithoutCancel(ctx))
 	working, drain := context.WithCancel(ctx)
-	t := &tenure{o, generation, drain, func() { abort(); drain() }, make(chan struct{})}
+	t := &ownership{o, generation, drain, func() { abort(); drain() }, make(chan struct{})}
 	context.AfterFunc(working, func() {
 		wait.For(life, drainTimeout)
 		abort()

@@ -91,17 +91,17 @@ func (w *worker) recover(ctx context.Context, l *recovery.Ledger) (unfinished *m
 	l.Fed = l.Fed || len(w.server.config.Controllers) > 0
 	before := valueOf(w.metrics.modsOut)
 	save := func(l *recovery.Ledger) error { return w.storeLedger(ctx, l) }
-	flown, err := w.front.Recover(ctx, l, eventsOf(pending, w.front.Device().Info().Nicira), save)
+	inFlight, err := w.front.Recover(ctx, l, eventsOf(pending, w.front.Device().Info().Nicira), save)
 	if err != nil {
 		return nil, err
 	}
 	sent := valueOf(w.metrics.modsOut) - before
 	w.metrics.repairs.Add(sent)
 	w.owner.log.Info().Int("rules", w.front.Switch().Table().Len()).Int("sent", int(sent)).Msg("compared the switch with the wanted table")
-	for ; len(flown) > 0; pending = pending[1:] {
+	for ; len(inFlight) > 0; pending = pending[1:] {
 		m := decode(pending[0])
-		for ; len(flown) > 0 && !m.complete(); flown = flown[1:] {
-			m.record(flown[0].Refusal)
+		for ; len(inFlight) > 0 && !m.complete(); inFlight = inFlight[1:] {
+			m.record(inFlight[0].Refusal)
 		}
 		if !m.complete() {
 			unfinished = m

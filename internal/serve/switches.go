@@ -120,7 +120,7 @@ func (s *Server) endpointFor(name string, sw Switch) (device.Endpoint, error) {
 		return sw.Endpoint, nil
 	}
 	for _, o := range s.owners {
-		isHere := o.name == name || o.door() != nil
+		isHere := o.name == name || o.listener() != nil
 		if o.arrival == nil && o.address == sw.Address && isHere {
 			return o.endpoint, nil
 		}
@@ -176,8 +176,8 @@ func (s *Server) welcome(ctx context.Context) {
 		if o.arrival != nil || o.welcomed.Swap(true) {
 			continue
 		}
-		if door := o.door(); door != nil {
-			door.Guard(s.controllerGuard(context.WithoutCancel(ctx), func(uint64) string { return o.name }))
+		if listener := o.listener(); listener != nil {
+			listener.Guard(s.controllerGuard(context.WithoutCancel(ctx), func(uint64) string { return o.name }))
 		}
 		if address := o.endpoint.Welcome(s.refuse); address != "" {
 			o.log.Info().Str("address", address).Msg("listening for the switch")

@@ -68,12 +68,12 @@ func startWorker(w *world) (*worker, error) {
 			pending = append(pending, &events[i])
 		}
 	}
-	flown, err := k.front.Recover(ctx, ledger, slices.Values(pending), k.storeLedger)
+	inFlight, err := k.front.Recover(ctx, ledger, slices.Values(pending), k.storeLedger)
 	if err != nil {
 		return k, err
 	}
 	k.recovered = true
-	for _, f := range flown {
+	for _, f := range inFlight {
 		w.record(f.Refusal)
 	}
 	k.payCheckpoint()
