@@ -92,6 +92,22 @@ func TestRulesThatAllOverlapCostLittleMoreThanDirectly(t *testing.T) {
 	}
 }
 
+// The pause spreads the table around its first rule. Tofino's driver then needs one more placeholder for every five rules.
+func TestASortedChainAfterAPause(t *testing.T) {
+	for driver, most := range map[profiles.Driver]float64{profiles.Holes: 1.5, profiles.GroupHoles: 1.75} {
+		for _, n := range []int{200, 2000} {
+			b, rules := newBench(t, Config{Profile: asInSource(driver), Capacity: 2 * n}, 2*n), nested("falling", n)
+			b.mustAdd(&flow.Rule{}, rules[0])
+			b.pause()
+			b.spent, b.direct = 0, 0
+			b.mustAdd(rules[1:]...)
+			if b.spent > most*b.direct {
+				t.Errorf("%s, %d rules: %.0f ms, and %.0f directly", driver, n, b.spent, b.direct)
+			}
+		}
+	}
+}
+
 func hosts(n, priority int) (rules []*flow.Rule) {
 	for i := range n {
 		match := must.Get(flow.ParseMatch(fmt.Sprintf("ip,nw_src=10.0.0.0,nw_dst=10.0.%d.%d", i>>8, i&255)))

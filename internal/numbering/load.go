@@ -12,7 +12,7 @@ import (
 // entries and the operations, in a hitless order. Or it returns false, and changes nothing.
 func (t *Table) Load(rules []*flow.Rule) ([]*Entry, []Op, bool) {
 	fits := t.config.Capacity == 0 || t.rules()+len(rules) <= t.config.Capacity
-	if t.index.live > 0 || len(t.placeholders) > 0 || len(rules) < openingRules || !fits {
+	if t.index.live > 0 || len(t.placeholders) > 0 || len(rules) < fewRules || !fits {
 		return nil, nil, false
 	}
 	entries, heights := make([]*Entry, len(rules)), map[*Entry]int{}

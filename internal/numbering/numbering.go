@@ -213,7 +213,7 @@ func (t *Table) Expect(rules []*flow.Rule) {
 		}
 	}
 	t.expected, t.reserves = len(movable), nil
-	if t.index.live == 0 && t.slots == nil && len(movable) >= openingRules {
+	if t.index.live == 0 && t.slots == nil && len(movable) >= fewRules {
 		t.become(t.strategyFor(movable))
 	}
 	t.strategy.expect(movable)

@@ -84,9 +84,11 @@ func (s *slots) aim(r *flow.Rule) (height int, ok bool) {
 		moves := plan[:len(plan)-1]
 		if len(moves) > 0 {
 			height, ok = s.squeeze(r, float64(len(moves))*s.t.moveTime())
-			if ok {
-				return height, true
-			}
+		} else {
+			height, ok = s.pushPlaceholder(r, plan[0].To)
+		}
+		if ok {
+			return height, true
 		}
 		if s.carryOut(moves) {
 			height, ok = s.reach(r, plan[len(moves)].To, anyHole)
@@ -136,6 +138,9 @@ func (s *slots) reach(r *flow.Rule, slot, leeway int) (height int, ok bool) {
 	}
 	if p := s.at(slot); p != nil && p.Rule == nil {
 		s.t.dropPlaceholder(p)
+	}
+	if s.movesFar() && s.placer.Loading() {
+		leeway = 3 // or each rule of the load would skip four holes
 	}
 	s.narrow(slot, leeway)
 	around := s.around(slot).and(s.t.usable)
@@ -194,6 +199,22 @@ func (s *slots) squeeze(r *flow.Rule, limit float64) (height int, ok bool) {
 		return 0, false
 	}
 	return s.take(o, allowed), true
+}
+
+// pushPlaceholder returns the height that puts a rule of a sorted load just before the placeholder in a slot, if the driver makes room
+// there cheaply. Without the placeholder the rule could land at the far end of the next holes, and the load would pass those by.
+func (s *slots) pushPlaceholder(r *flow.Rule, slot int) (height int, ok bool) {
+	p := s.at(slot)
+	beforeHoles := p != nil && p.Rule == nil && s.at(slot+1) == nil && slot+1 < s.t.driver.End()
+	if !beforeHoles || s.movesFar() || !s.placer.Loading() {
+		return 0, false
+	}
+	allowed := s.t.allowedWithin(r, s.around(slot).and(s.t.usable))
+	if allowed.empty() || s.t.driver.Full() {
+		return 0, false
+	}
+	height = s.heightAt(slot, allowed)
+	return height, s.shiftTime(height) < s.t.moveTime()/4
 }
 
 // movesFar reports whether the driver is Tofino's, which moves entries toward the farther hole.

@@ -17,10 +17,9 @@ type spreading struct {
 	// rules is how many the table had when it was last spread in a pause, and cursor how far thinning has come.
 	rules, cursor int
 
-	// A pause looks like the end of a sorted load. interrupted says that the table has been spread after
-	// one. If the load then goes on, it is resumed, and the free slots stay ahead of it until it ends.
-	interrupted, resumed bool
-	sinceInterruption    int
+	// spreadEvenly says that a pause has spread the table, and that a sorted load may yet follow. A pause looks like
+	// the end of such a load. If one goes on after it, it is resumed, and the free slots stay ahead of it until it ends.
+	spreadEvenly, resumed bool
 }
 
 // A stage is a part of that work. They follow in this order.
@@ -62,7 +61,7 @@ func (s *slots) sizeFor(rules int) int {
 	const mostHoles = 4096
 	holes := int(min(spreadTime/s.t.moveTime(), mostHoles))
 	if s.t.config.Capacity == 0 {
-		holes = min(holes, max(s.t.config.Profile.CapacityAtLeast-rules, holesPerRule*openingRules))
+		holes = min(holes, max(s.t.config.Profile.CapacityAtLeast-rules, holesPerRule*fewRules))
 	}
 	return min(rules+max(holes, rules), s.limit())
 }
@@ -121,20 +120,13 @@ func (s *slots) begin(loading bool) {
 // hasWasted reports whether adds have wasted half of what it takes to spread the table, and it has free slots enough for that to help.
 func (s *slots) hasWasted() bool {
 	helps := s.size-s.used >= s.size/32 && s.frontier() < s.size-s.size/32 || s.size-s.used >= s.size/8
-	return helps && s.waste > float64(s.used+openingRules)*s.t.moveTime()/2
+	return helps && s.waste > float64(s.used+fewRules)*s.t.moveTime()/2
 }
 
 // spreadSome goes along with an add.
 func (s *slots) spreadSome() {
-	s.resumed = s.resumed && s.placer.Loading()
-	if s.interrupted && s.placer.Loading() {
-		s.sinceInterruption++
-	} else {
-		s.interrupted = false
-	}
 	switch {
-	case s.interrupted && s.sinceInterruption > openingRules:
-		s.interrupted, s.resumed = false, true
+	case s.loadGoesOn():
 		s.begin(true)
 	case s.stage == idle && s.hasWasted() && s.t.account.balance > s.t.wayBack():
 		s.t.account.balance -= s.t.wayBack()
@@ -150,13 +142,28 @@ func (s *slots) spreadSome() {
 	})
 }
 
+// loadGoesOn takes note of an add, and reports whether a sorted load now needs the free slots that a pause has spread.
+func (s *slots) loadGoesOn() bool {
+	loading := s.placer.Loading()
+	s.resumed = s.resumed && loading
+	if !s.spreadEvenly || !loading {
+		s.spreadEvenly = s.spreadEvenly && s.used < fewRules
+		return false
+	}
+	hadBegun := s.rules >= fewRules
+	if hadBegun && s.used <= s.rules+fewRules {
+		return false
+	}
+	s.spreadEvenly, s.resumed = false, hadBegun
+	return true
+}
+
 // tidyOnce does the next piece of a pause's work, and reports whether there was one.
 func (s *slots) tidyOnce() bool {
 	s.makeReady(0)
 	hasChanged := 2*s.used > 3*s.rules || 3*s.used < 2*s.rules
 	if !s.resumed && (hasChanged || s.stage == idle && s.hasWasted()) {
-		s.rules = s.used
-		s.interrupted, s.sinceInterruption = s.placer.Loading() && s.used >= openingRules, 0
+		s.rules, s.spreadEvenly = s.used, true
 		if size := s.sizeFor(s.t.rules()); size > s.size {
 			s.rebuild(size)
 		}

@@ -19,25 +19,32 @@ type strategy interface {
 	expect(rules []*flow.Rule)
 }
 
-// A table opens with the strategy gaps. When it has openingRules rules, it shows whether
+// A table opens with the strategy gaps. When it has a few rules, it shows whether
 // there is anything to gain, and they are still few enough to move. Rules that all overlap can
 // have only one order, and the controller's own priorities are the only numbers that never
 // run out for them. Any other table gets the strategy that suits its driver.
-const openingRules = 10
+const fewRules = 10
 
 // opening is the strategy until then.
 type opening struct{ *gaps }
 
 // open starts afresh with an empty table.
 func (t *Table) open() {
-	switch {
-	case !t.displaces():
-		t.become(t.gaps)
-	case t.offersNoLever():
+	if t.offersNoLever() {
 		t.become(&own{gaps: t.gaps})
-	default:
+	} else {
 		t.become(opening{t.gaps})
 	}
+}
+
+// openingRules returns how many rules end the opening. Where nothing is displaced moves are
+// cheaper, so a chain may be as long as the prefixes of an IPv4 address and keep its gaps.
+func (t *Table) openingRules() int {
+	const prefixLengths = 33
+	if t.displaces() {
+		return fewRules
+	}
+	return prefixLengths + 1
 }
 
 func (t *Table) become(s strategy) {
@@ -52,7 +59,7 @@ func (t *Table) displaces() bool {
 // offersNoLever reports whether the driver shifts every entry, even those of the rule's own priority.
 func (t *Table) offersNoLever() bool {
 	p := t.config.Profile
-	return p.Variant.MovesEqual && !p.Driver.LeavesHoles() && !p.Driver.MovesGroups()
+	return t.displaces() && p.Variant.MovesEqual && !p.Driver.LeavesHoles() && !p.Driver.MovesGroups()
 }
 
 // forDriver returns the strategy that suits the driver, for so many rules.
@@ -77,9 +84,11 @@ func (t *Table) strategyFor(rules []*flow.Rule) strategy {
 		priorities[r.Priority] = true
 	}
 	switch {
-	case t.displaces() && len(rules) >= openingRules && t.isChain(rules):
+	case len(rules) < t.openingRules():
+		return opening{t.gaps}
+	case t.isChain(rules):
 		return &own{gaps: t.gaps}
-	case t.displaces() && t.keepsOrder(len(rules), len(priorities)):
+	case t.keepsOrder(len(rules), len(priorities)):
 		return opening{t.gaps}
 	}
 	return t.forDriver(len(rules))
@@ -103,14 +112,14 @@ func (t *Table) isChain(rules []*flow.Rule) bool {
 func (t *Table) keepsOrder(rules, ranks int) bool {
 	const fewRanks, manyEach = 64, 4
 	shares := ranks <= fewRanks && rules >= manyEach*ranks
-	return t.config.Profile.Driver.MovesGroups() && (ranks < openingRules || shares)
+	return t.displaces() && t.config.Profile.Driver.MovesGroups() && (ranks < fewRules || shares)
 }
 
 // reconsider changes the strategy before an add, if the table has outgrown it.
 func (t *Table) reconsider(r *flow.Rule) {
 	switch s := t.strategy.(type) {
 	case opening:
-		if t.index.live+1 >= openingRules && !t.keepsOrder(t.index.live+1, t.ranks+1) {
+		if t.index.live+1 >= t.openingRules() && !t.keepsOrder(t.index.live+1, t.ranks+1) {
 			t.endOpening(r)
 		}
 	case *own:
@@ -134,7 +143,7 @@ func (t *Table) endOpening(r *flow.Rule) {
 			strays++
 		}
 	}
-	mayReturn := strays == 0 || strays < openingRules && !t.isFull()
+	mayReturn := strays == 0 || strays < t.openingRules() && !t.isFull()
 	if !mayReturn || len(t.placeholders) > 0 || !t.isChain(rules) {
 		t.become(t.forDriver(len(rules)))
 		return
@@ -181,5 +190,5 @@ func (s *own) mayGain(r *flow.Rule) bool {
 			break
 		}
 	}
-	return s.loose >= max(openingRules, float64(s.t.rules())/tightPerLoose)
+	return s.loose >= max(fewRules, float64(s.t.rules())/tightPerLoose)
 }

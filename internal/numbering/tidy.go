@@ -43,9 +43,9 @@ func (t *Table) endOpeningInPause() {
 		return
 	}
 	switch rules := t.index.live; {
-	case rules < openingRules && t.config.Profile.Driver.LeavesHoles():
+	case rules < fewRules && t.config.Profile.Driver.LeavesHoles():
 		t.become(t.forDriver(rules))
-	case rules >= openingRules:
+	case rules >= t.openingRules():
 		s := t.strategyFor(rulesOf(t.movable()))
 		if _, isChain := s.(*own); !isChain { // that is for the next add to decide
 			t.become(s)
