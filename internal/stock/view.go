@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"iter"
 	"math"
-	"slices"
 
 	"tailor/flow"
 )
@@ -22,9 +21,6 @@ func (t *Table) All() iter.Seq[*flow.Rule] {
 		}
 	}
 }
-
-// Enlarge gives the table one more slot.
-func (t *Table) Enlarge() { t.capacity++ }
 
 // Capacity returns the number of slots.
 func (t *Table) Capacity() int { return t.capacity }
@@ -63,15 +59,6 @@ func (t *Table) Neighbours(slot int) (upperSlot, upper, lowerSlot, lower int) {
 	}
 	lower = int(t.slots.at(lowerSlot).height)
 	return upperSlot, upper, lowerSlot, lower
-}
-
-// Spread lays the entries out evenly over so many slots, which are at least as many.
-func (t *Table) Spread(size int) {
-	rules := slices.Collect(t.All())
-	t.Load(nil)
-	for i, r := range rules {
-		t.Put((i+1)*size/len(rules)-1, r)
-	}
 }
 
 // At returns the rule in a slot, or nil.
