@@ -243,7 +243,7 @@ func (p *player) finish(ctx context.Context) error {
 	for !p.front.Idle() {
 		due, _ := p.front.Due()
 		if p.last.IsZero() { // the trace has no times, so there is nothing to wait for
-			p.clock.Store(&due)
+			p.clock.Store(new(due))
 			due = time.Time{}
 		}
 		if err := p.tickAt(ctx, due); err != nil {
