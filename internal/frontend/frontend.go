@@ -236,6 +236,9 @@ func (f *Front) Woken() <-chan struct{} { return f.heard.signal }
 
 // Tick does what is due. more says that further events are waiting, so that a window need not close yet.
 func (f *Front) Tick(ctx context.Context, more bool) error {
+	if cause := f.heard.panicked.Load(); cause != nil {
+		panic(*cause)
+	}
 	now := f.config.Now()
 	due, _ := f.Due()
 	switch {

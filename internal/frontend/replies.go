@@ -2,10 +2,12 @@ package frontend
 
 import (
 	"context"
+	"fmt"
 	"hash/fnv"
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"tailor/flow"
 	"tailor/internal/device"
@@ -96,6 +98,8 @@ func through(stats *ofp.FlowStats, change func(*reconcile.Entry)) {
 // heard is what the switch has said unasked, until the front end has time for it. It is safe for concurrent use.
 type heard struct {
 	signal chan struct{}
+	// panicked has the cause of a panic on one of the device's goroutines.
+	panicked atomic.Pointer[string]
 
 	mu        sync.Mutex
 	removed   []*flow.Rule
@@ -104,6 +108,21 @@ type heard struct {
 	listeners map[device.Channel]*reconcile.Listener
 	// filled has the share of each table, in percent, that its placeholders take.
 	filled map[uint8]float64
+}
+
+func (h *heard) wake() {
+	select {
+	case h.signal <- struct{}{}:
+	default:
+	}
+}
+
+// catchPanic, when deferred, leaves a panic to the front end's own goroutine, whose caller can keep it to this switch.
+func (h *heard) catchPanic() {
+	if cause := recover(); cause != nil {
+		h.panicked.Store(new(fmt.Sprintf("%v, on a message from the switch", cause)))
+		h.wake()
+	}
 }
 
 func (h *heard) evictingTables() (tables effects.Tables) {
@@ -171,6 +190,7 @@ func (f *Front) Listen(l device.Listener) { f.listener.Store(&l) }
 
 // hear runs on the device's goroutines.
 func (f *Front) hear(from device.Channel, m ofp.Message) {
+	defer f.heard.catchPanic()
 	switch m.Type() {
 	case ofp.TypeFlowRemoved:
 		m = f.hearRemoval(from, m)
@@ -213,10 +233,7 @@ func (f *Front) hearRemoval(from device.Channel, m ofp.Message) ofp.Message {
 		if report.Reason == ofp.RemovedEviction {
 			h.evicting.Add(report.Rule.Table)
 		}
-		select {
-		case h.signal <- struct{}{}:
-		default:
-		}
+		h.wake()
 	}
 	if report == said {
 		return m

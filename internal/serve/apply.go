@@ -20,6 +20,7 @@ import (
 // take applies the next message of the queue.
 func (w *worker) take(ctx context.Context, m *message) error {
 	w.taken = m.Seq
+	w.panics.disarm(m)
 	if err := w.catchUp(ctx, m); err != nil {
 		return err
 	}

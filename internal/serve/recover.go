@@ -1,6 +1,7 @@
 package serve
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"iter"
@@ -74,9 +75,6 @@ func (w *worker) read(ctx context.Context, after, through uint64, f func(bus.Mes
 // recover brings the switch to the ledger's state, and gives the events that were in
 // flight their results. If the last of those is in the middle of a message, it returns that message.
 func (w *worker) recover(ctx context.Context, l *recovery.Ledger) (unfinished *message, err error) {
-	if err := w.rejectCulprit(ctx); err != nil {
-		return nil, err
-	}
 	if w.modelled { // it ended with its owner, so nothing was in flight
 		w.front.Resume(l)
 		return nil, nil
@@ -85,13 +83,16 @@ func (w *worker) recover(ctx context.Context, l *recovery.Ledger) (unfinished *m
 	if err := w.read(ctx, w.position, w.log.Queued, func(m bus.Message) { pending = append(pending, m) }); err != nil {
 		return nil, err
 	}
+	if w.panics.inRecovery {
+		pending, w.panics.inRecovery = nil, false
+	}
 	if w.config.Renumber && !l.Renumbered && w.server.embedded != nil && w.server.config.Data == "" {
 		w.owner.log.Warn().Msg("--renumber without --data: the controller's priorities are lost when this process ends; run tailor release first")
 	}
 	l.Fed = l.Fed || len(w.server.config.Controllers) > 0
 	before := valueOf(w.metrics.modsOut)
 	save := func(l *recovery.Ledger) error { return w.storeLedger(ctx, l) }
-	inFlight, err := w.front.Recover(ctx, l, eventsOf(pending, w.front.Device().Info().Nicira), save)
+	inFlight, err := w.front.Recover(ctx, l, w.eventsOf(pending, w.front.Device().Info().Nicira), save)
 	if err != nil {
 		return nil, err
 	}
@@ -99,9 +100,9 @@ func (w *worker) recover(ctx context.Context, l *recovery.Ledger) (unfinished *m
 	w.metrics.repairs.Add(sent)
 	w.owner.log.Info().Int("rules", w.front.Switch().Table().Len()).Int("sent", int(sent)).Msg("compared the switch with the wanted table")
 	for ; len(inFlight) > 0; pending = pending[1:] {
-		m := decode(pending[0])
+		m := w.panics.disarm(decode(pending[0]))
 		for ; len(inFlight) > 0 && !m.complete(); inFlight = inFlight[1:] {
-			m.record(inFlight[0].Refusal)
+			m.record(cmp.Or(inFlight[0].Refusal, inFlight[0].Event.Refusal))
 		}
 		if !m.complete() {
 			unfinished = m
@@ -112,10 +113,10 @@ func (w *worker) recover(ctx context.Context, l *recovery.Ledger) (unfinished *m
 	return unfinished, nil
 }
 
-func eventsOf(messages []bus.Message, nicira bool) iter.Seq[*trace.Event] {
+func (w *worker) eventsOf(messages []bus.Message, nicira bool) iter.Seq[*trace.Event] {
 	return func(yield func(*trace.Event) bool) {
 		for _, raw := range messages {
-			events := decode(raw).events
+			events := w.panics.disarm(decode(raw)).events
 			for i := range events {
 				if nicira {
 					frontend.Imply(&events[i])
