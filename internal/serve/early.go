@@ -51,15 +51,23 @@ func (w *worker) applyEarly(ctx context.Context, early relay.Early) error {
 
 // repeatableRun returns how many of the first events may go early. They are packet-outs, and mods that
 // do no harm if applied again. Mods at the very end are left to share a batch with those that follow.
+//
+// A batch is reordered, and after a failure only its stored copy can finish it. So several mods
+// go early only if they are the adds of a reaction, of which any may stand without the others.
 func repeatableRun(events []trace.Event) (n int) {
+	onlyAdds := true // since n
 	for i := range events {
-		switch e := &events[i]; {
-		case e.Kind == trace.Barrier:
+		e, several := &events[i], i-n > 1
+		isPacketOut := e.Kind == trace.Message && ofp.Message(e.Raw).Type() == ofp.TypePacketOut
+		switch {
+		case e.Kind == trace.Barrier && !several:
 			return i
-		case e.Kind == trace.Message && ofp.Message(e.Raw).Type() == ofp.TypePacketOut:
-			n = i + 1
+		case isPacketOut && (onlyAdds || !several):
+			n, onlyAdds = i+1, true
 		case e.Kind != trace.Mod || !repeatable(&e.Mod):
 			return n
+		default:
+			onlyAdds = onlyAdds && e.Mod.Command == flow.Add
 		}
 	}
 	return n
