@@ -21,19 +21,24 @@ var (
 // guidePrelude ends the servers of a guide that fails.
 const guidePrelude = "trap 'kill $(jobs -p) 2>/dev/null || true; wait' EXIT\n"
 
-// runGuide runs the sh blocks of a page in docs as one script, with free ports
-// in place of the well-known ones. It returns the script's folder and output.
+// runGuide runs the sh blocks of a page in docs as one script.
 func runGuide(t *testing.T, page string, env ...string) (dir, output string) {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join(testenv.Root(), "docs", page))
 	if err != nil {
 		t.Fatal(err)
 	}
-	script := guidePrelude
+	var script string
 	for _, block := range shellBlock.FindAllSubmatch(text, -1) {
 		script += string(block[1])
 	}
-	script = strings.ReplaceAll(script, "tailor serve --listen", "TAILOR_NATS= tailor serve --listen") // it embeds the bus
+	return runScript(t, page, script, env...)
+}
+
+// runScript runs a page's commands, with free ports in place of the well-known ones. It returns their folder and output.
+func runScript(t *testing.T, page, script string, env ...string) (dir, output string) {
+	t.Helper()
+	script = strings.ReplaceAll(guidePrelude+script, "tailor serve --listen", "TAILOR_NATS= tailor serve --listen") // it embeds the bus
 	ports := map[string]string{}
 	script = wellKnown.ReplaceAllStringFunc(script, func(port string) string {
 		if ports[port] == "" {

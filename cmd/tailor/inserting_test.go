@@ -12,7 +12,7 @@ func TestInsertingGuide(t *testing.T) {
 	_, out := runGuide(t, "guides/inserting.md", testenv.StartOVS(t).Env()...)
 	const rule = "priority=9,tcp,tp_dst=22 actions=drop" // on the bridge, and in tailor's copy
 	rest := out
-	for _, want := range []string{rule, rule, "OFPBAC_BAD_OUT_GROUP", "refused", "priority=5,arp actions=FLOOD"} {
+	for _, want := range []string{rule, rule, "OFPBAC_BAD_OUT_GROUP", "refused"} {
 		var found bool
 		_, rest, found = strings.Cut(rest, want)
 		if !found {

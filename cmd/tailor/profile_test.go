@@ -9,12 +9,15 @@ import (
 
 func TestProfilingGuide(t *testing.T) {
 	t.Parallel()
-	dir, _ := runGuide(t, "guides/profiling.md")
-	for file, want := range map[string]profiles.Order{
-		"model.yaml": profiles.Descending, "lab-1.yaml": profiles.Descending, "mine.yaml": profiles.Ascending,
+	for page, files := range map[string]map[string]profiles.Order{
+		"guides/profiling.md":   {"model.yaml": profiles.Descending},
+		"reference/profiles.md": {"lab-1.yaml": profiles.Descending, "mine.yaml": profiles.Ascending},
 	} {
-		if p, err := profiles.Load(filepath.Join(dir, file)); err != nil || p.Order.Add != want {
-			t.Errorf("%s: got %+v, %v; want adds in %s order", file, p, err, want)
+		dir, _ := runGuide(t, page)
+		for file, want := range files {
+			if p, err := profiles.Load(filepath.Join(dir, file)); err != nil || p.Order.Add != want {
+				t.Errorf("%s: got %+v, %v; want adds in %s order", file, p, err, want)
+			}
 		}
 	}
 }

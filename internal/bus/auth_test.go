@@ -77,7 +77,7 @@ func TestNKeyOverMutualTLS(t *testing.T) {
 }
 
 func TestTheManualsPermissionsConfineAController(t *testing.T) {
-	_, block, _ := strings.Cut(string(must.Get(os.ReadFile(testenv.Root()+"/docs/guides/operating.md"))), "```conf")
+	_, block, _ := strings.Cut(string(must.Get(os.ReadFile(testenv.Root()+"/docs/reference/serve.md"))), "```conf")
 	block, _, _ = strings.Cut(block, "```")
 	t.Setenv("S1_PASSWORD", "sesame")
 	ctx, b := testContext(t), embed(t, ServerOptions{Auth: testenv.WriteFile(t, block)})
