@@ -28,12 +28,16 @@ func (a *account) deleted(r *flow.Rule) {
 	a.unsettled += work.Time
 }
 
-// settle enters the cost of a call. Savings beyond a few times the way back
-// are forgotten, so that a good past cannot hide a bad present for long.
+// settle enters the cost of a call. Savings are forgotten beyond a few times the way back and what it takes
+// to load a packed table in random order, so that a good past cannot hide a bad present for long.
 func (t *Table) settle(cost float64) {
 	const waysBack = 4
-	a := &t.account
-	a.balance = min(a.balance+tolerance*a.unsettled-(cost-a.invested), waysBack*t.wayBack())
+	a, rules := &t.account, float64(t.rules())
+	most := waysBack * t.wayBack()
+	if t.displaces() {
+		most += rules * rules / 4 * t.config.Profile.Cost.Move
+	}
+	a.balance = min(a.balance+tolerance*a.unsettled-(cost-a.invested), most)
 	a.unsettled, a.invested = 0, 0
 }
 

@@ -305,7 +305,7 @@ func (b *bench) wander(rng *rand.Rand, slots, bits, calls int) int {
 	return calls
 }
 
-var seeds = uint64(8)
+const seeds = uint64(8)
 
 func TestRulesThatOverlapStayInOrder(t *testing.T) {
 	const calls = 400
