@@ -14,6 +14,10 @@ import (
 
 // This file reads the stored history for package recovery, and stores its verdicts.
 
+// unrecordedRules is needed because only placeholders betray a renumbering, and a small table or a packed one has none.
+const unrecordedRules = "the switch has rules of which there is no record, and their priorities are taken for the controller's; " +
+	"if a tailor has renumbered it and lost its data, have the controller wipe them and send them again"
+
 // readLedger returns the ledger after the last message that has a result: the
 // checkpoint, and then each later event that its result does not reject.
 // It reports whether it has given any mod the match that Open vSwitch would, as it does if nicira is set.
@@ -90,11 +94,15 @@ func (w *worker) recover(ctx context.Context, l *recovery.Ledger) (unfinished *m
 		w.owner.log.Warn().Msg("--renumber without --data: the controller's priorities are lost when this process ends; run tailor release first")
 	}
 	l.Fed = l.Fed || len(w.server.config.Controllers) > 0
+	isNew := w.log.Committed == 0 && l.Adopts && !l.Renumbered && !l.Released
 	before := valueOf(w.metrics.modsOut)
 	save := func(l *recovery.Ledger) error { return w.storeLedger(ctx, l) }
 	inFlight, err := w.front.Recover(ctx, l, w.eventsOf(pending, w.front.Device().Info().Nicira), save)
 	if err != nil {
 		return nil, err
+	}
+	if rules := w.front.Switch(); isNew && rules.Renumbers() && rules.Table().Len() > 0 {
+		w.owner.log.Warn().Int("rules", rules.Table().Len()).Msg(unrecordedRules)
 	}
 	sent := valueOf(w.metrics.modsOut) - before
 	w.metrics.repairs.Add(sent)
