@@ -14,6 +14,7 @@ import (
 
 type releaseCmd struct {
 	Name   string          `arg:"" help:"The switch."`
+	Undo   bool            `help:"Serve a released switch by its settings again. What it holds by then is kept."`
 	Data   string          `group:"With no serve running" placeholder:"DIR" help:"The --data that serve had."`
 	Switch string          `group:"With no serve running" placeholder:"ADDRESS" help:"Where the switch is met, as in serve's --switch."`
 	TLS    ofconn.TLSFiles `embed:"" prefix:"switch-" group:"With no serve running"`
@@ -22,15 +23,20 @@ type releaseCmd struct {
 
 func (*releaseCmd) Help() string {
 	return `Every rule gets the controller's priority again, without a packet noticing. Placeholders are
-removed, and tailor gives up the master's role. Until serve restarts, it only passes mods through.
+removed, and tailor gives up the master's role. From then on it only passes mods through, also after
+a restart, until --undo.
 
 Examples:
 
     tailor release s1
-    tailor release s1 --data /var/lib/tailor --switch tcp:192.0.2.7:6653`
+    tailor release s1 --data /var/lib/tailor --switch tcp:192.0.2.7:6653
+    tailor release s1 --undo`
 }
 
 func (c *releaseCmd) Run(ctx context.Context) error {
+	if c.Undo {
+		return c.undo(ctx)
+	}
 	err := c.release(ctx)
 	if errors.Is(err, serve.ErrReleased) {
 		fmt.Printf("%s is released already: nothing was sent to it.\n", c.Name)
@@ -57,4 +63,20 @@ func (c *releaseCmd) release(ctx context.Context) error {
 	}
 	defer conn.Close()
 	return conn.Release(ctx, c.Name)
+}
+
+func (c *releaseCmd) undo(ctx context.Context) error {
+	if c.Data != "" || c.Switch != "" {
+		return errors.New("--undo asks a running serve: start that, and leave out --data and --switch")
+	}
+	conn, err := bus.Dial(c.Bus)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	if err := conn.UndoRelease(ctx, c.Name); err != nil {
+		return err
+	}
+	fmt.Printf("%s is no longer released: its controllers reconnect, and its settings apply again.\n", c.Name)
+	return nil
 }

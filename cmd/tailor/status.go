@@ -94,7 +94,7 @@ func (c *statusCmd) Run(ctx context.Context) error {
 	}
 	for _, s := range all {
 		if s.Released {
-			fmt.Printf("%s: released; mods only pass through until serve restarts\n", s.Name)
+			fmt.Printf("%s: released; mods only pass through, until tailor release %[1]s --undo\n", s.Name)
 		}
 		if s.Warning != "" {
 			fmt.Printf("%s: %s\n", s.Name, textfile.Escape(s.Warning))

@@ -84,8 +84,11 @@ type Dump struct {
 type Answers struct {
 	Status  func() Status
 	Dump    func() (Dump, error)
-	Release func() error
+	Release func(undo bool) error
 }
+
+// undoRelease is the body of a request to take a released switch up again.
+const undoRelease = "undo"
 
 // Answer replies to requests about a switch until stop is called.
 func (s *Store) Answer(name string, a Answers) (stop func(), err error) {
@@ -98,7 +101,7 @@ func (s *Store) Answer(name string, a Answers) (stop func(), err error) {
 		dumpSubject: func(m *nats.Msg) { s.answerDump(m, a.Dump) },
 		releaseSubject: func(m *nats.Msg) {
 			var failure []byte
-			if err := a.Release(); err != nil {
+			if err := a.Release(string(m.Data) == undoRelease); err != nil {
 				failure = []byte(clip(err.Error()))
 			}
 			_ = m.Respond(failure)
@@ -273,6 +276,15 @@ func (c *Conn) collectDump(ctx context.Context, name string) (d Dump, err error)
 
 // Release has a switch's owner hand it back, and returns when that is done.
 func (c *Conn) Release(ctx context.Context, name string) error {
+	return c.askRelease(ctx, name, nil, "not released")
+}
+
+// UndoRelease has the owner of a released switch serve it by its settings again.
+func (c *Conn) UndoRelease(ctx context.Context, name string) error {
+	return c.askRelease(ctx, name, []byte(undoRelease), "not taken up again")
+}
+
+func (c *Conn) askRelease(ctx context.Context, name string, body []byte, failed string) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	var watcher sync.WaitGroup
 	defer watcher.Wait()
@@ -301,14 +313,14 @@ func (c *Conn) Release(ctx context.Context, name string) error {
 			}
 		}
 	})
-	m, err := c.nc.RequestWithContext(ctx, releaseSubject+name, nil)
+	m, err := c.nc.RequestWithContext(ctx, releaseSubject+name, body)
 	if errors.Is(err, nats.ErrNoResponders) {
 		err = errors.New("its serve does not know this request: upgrade it")
 	} else if err == nil && len(m.Data) > 0 {
 		err = errors.New(string(m.Data))
 	}
 	if err != nil {
-		return fmt.Errorf("switch %s is not released: %w", name, cmp.Or(context.Cause(ctx), err))
+		return fmt.Errorf("switch %s is %s: %w", name, failed, cmp.Or(context.Cause(ctx), err))
 	}
 	return nil
 }

@@ -38,8 +38,8 @@ func (w *worker) loop(ctx, working context.Context, in *inbox) error {
 		case <-w.front.Woken():
 		case reply := <-dumps:
 			reply <- &recovery.Checkpoint{Position: w.position, Rules: slices.Collect(w.front.Switch().Table().All())}
-		case done := <-releases:
-			err = w.release(ctx, done)
+		case request := <-releases:
+			err = w.release(ctx, request)
 		case <-draining:
 			draining = nil
 			last, err = w.drainPoint(ctx)

@@ -44,8 +44,8 @@ type owner struct {
 	// through dumps.
 	resting atomic.Pointer[recovery.Checkpoint]
 	dumps   chan chan *recovery.Checkpoint
-	// releases takes requests to hand the switch back.
-	releases chan chan error
+	// releases takes requests to hand the switch back, or to undo that.
+	releases chan releaseRequest
 
 	// What one worker leaves the next.
 	recalled *recalled
@@ -60,7 +60,7 @@ type owner struct {
 func (s *Server) newOwner(name, address string, config pipeline.Config, endpoint device.Endpoint) *owner {
 	return &owner{
 		server: s, name: name, address: address, config: config, endpoint: endpoint,
-		dumps: make(chan chan *recovery.Checkpoint), releases: make(chan chan error),
+		dumps: make(chan chan *recovery.Checkpoint), releases: make(chan releaseRequest),
 		log: s.log.With().Str("switch", name).Logger(), metrics: s.meter.forSwitch(name),
 		state: bus.Status{Name: name, Owner: s.name, Connection: bus.Unserved, Backend: address, Scheme: config.SchemeName()},
 	}
@@ -81,7 +81,7 @@ func (o *owner) serve(life, working context.Context, generation uint64) {
 		began := time.Now()
 		err := o.work(life, working, generation)
 		o.setConnection(bus.Connecting)
-		if !errors.Is(err, context.Canceled) {
+		if !errors.Is(err, context.Canceled) && !errors.Is(err, errReleaseUndone) {
 			o.warn(err)
 		}
 		if errors.Is(err, device.ErrFenced) {
@@ -176,12 +176,17 @@ func (o *owner) report() bus.Status {
 	return s
 }
 
-// release has the worker hand the switch back.
-func (o *owner) release() error {
+type releaseRequest struct {
+	undo bool
+	done chan<- error
+}
+
+// release has the worker hand the switch back, or undo that.
+func (o *owner) release(undo bool) error {
 	done := make(chan error, 1)
 	for start := time.Now(); time.Since(start) < dumpPatience && o.status().Connection == bus.Connected; {
 		select {
-		case o.releases <- done:
+		case o.releases <- releaseRequest{undo, done}:
 			return <-done
 		case <-time.After(retryPause / 10):
 		}

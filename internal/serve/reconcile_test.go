@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"tailor/internal/frontend"
+	"tailor/internal/must"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/testing/testenv"
 )
@@ -153,4 +154,33 @@ func TestRemovedRulesLeaveTheTable(t *testing.T) {
 	b.apply(rule(1), "priority=4,idle_timeout=1,send_flow_rem actions=drop")
 	eventually(t, "the rule idles out", func() bool { return b.status().Rules == 1 })
 	equal(t, b.table(), rule(1))
+}
+
+func TestAReleaseLastsUntilItIsUndone(t *testing.T) {
+	b := newBridge(t)
+	renumber := Settings{Renumber: new(true)}
+	s := b.serve(b.address, renumber)
+	b.apply(rule(1), rule(2))
+	if err := b.UndoRelease(b.ctx, "s1"); err == nil || !strings.Contains(err.Error(), "it is not released") {
+		t.Errorf("undoing what was never done: %v", err)
+	}
+	must.Do(b.Release(b.ctx, "s1"))
+	s.stop()
+	b.ofctl("delete ip,nw_dst=10.0.0.1", rule(3))
+
+	s = b.serve(b.address, renumber)
+	b.apply(rule(4))
+	b.holds(rules(2, 5)...)
+	if !b.status().Released {
+		t.Error("a restart has ended the release")
+	}
+
+	must.Do(b.UndoRelease(b.ctx, "s1"))
+	b.apply(rule(5))
+	s.stop()
+	s = b.serve(b.address, renumber)
+	equal(t, b.table(), rule(5), rule(4), rule(3), rule(2))
+	if saved := must.Get(lastCheckpoint(b.ctx, s.store, "s1")); b.status().Released || !saved.Renumbered {
+		t.Errorf("the switch is not renumbered again: %+v", saved.Notes)
+	}
 }

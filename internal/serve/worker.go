@@ -232,19 +232,48 @@ func (w *worker) noteState() {
 	})
 }
 
-// release hands the switch back, and tells done the outcome.
-func (w *worker) release(ctx context.Context, done chan<- error) (err error) {
+var (
+	errNotReleased = errors.New("it is not released")
+	// errReleaseUndone ends a worker, so that the next starts with the switch's settings.
+	errReleaseUndone = errors.New("the release is undone")
+)
+
+// release hands the switch back, or undoes that, and tells the outcome.
+func (w *worker) release(ctx context.Context, request releaseRequest) (err error) {
 	err = errors.New("tailor has met a fault of its own")
 	defer func() {
-		done <- err
-		if errors.Is(err, frontend.ErrFull) {
+		request.done <- err
+		switch {
+		case errors.Is(err, frontend.ErrFull), errors.Is(err, errNotReleased):
 			err = nil
+		case err == nil && request.undo:
+			err = errReleaseUndone
 		}
 	}()
+	if request.undo {
+		return w.undoRelease(ctx)
+	}
 	if err := w.front.Release(ctx); err != nil {
 		return err
 	}
 	w.released = true
 	w.noteState()
 	return w.checkpointNow(ctx)
+}
+
+// undoRelease stores a checkpoint from which the next worker adopts whatever the switch holds.
+func (w *worker) undoRelease(ctx context.Context) error {
+	if !w.released {
+		return errNotReleased
+	}
+	if err := w.front.Settle(ctx); err != nil {
+		return err
+	}
+	c := w.snapshot()
+	c.Released, c.Adopts = false, true
+	if err := w.store(ctx, c); err != nil {
+		return err
+	}
+	w.update(func(s *bus.Status) { s.Released, s.Connection = false, bus.Connecting })
+	return nil
 }
