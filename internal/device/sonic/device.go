@@ -164,12 +164,14 @@ func (d *aclDevice) use(work func() ([]ofp.Message, error)) error {
 
 // expire waits until the device has a listener or has written. One that only reads, as for a plan, changes nothing.
 func (d *aclDevice) expire() ([]ofp.Message, error) {
-	steps := d.flows.expired(time.Now())
-	onlyReads := !d.claimed && d.listener.Load() == nil
-	if len(steps) == 0 || onlyReads {
-		return nil, d.db.Ping(d.life)
+	if err := d.db.Ping(d.life); err != nil {
+		return nil, err
 	}
-	_, events, err := d.run(d.life, steps, ofp.RemovedHardTimeout)
+	if onlyReads := !d.claimed && d.listener.Load() == nil; onlyReads {
+		return nil, nil
+	}
+	// This also claims the table for a server that has had nothing to write yet.
+	_, events, err := d.run(d.life, d.flows.expired(time.Now()), ofp.RemovedHardTimeout)
 	return events, err
 }
 

@@ -181,6 +181,15 @@ func TestHardTimeoutEndsARule(t *testing.T) {
 	}
 }
 
+func TestIdleServerClaimsItsTable(t *testing.T) {
+	t.Parallel()
+	s := sonictest.Start(t, tables)
+	connect(t, s.Address()+",table=A").Listen(func(device.Channel, ofp.Message) {})
+	testenv.Eventually(t, "the table is claimed", func() bool {
+		return strings.Contains(s.Config.ClientList(t.Context()).Val(), "name=tailor/A/")
+	})
+}
+
 func TestSecondWriterIsRefusedUntilTheFirstHasGone(t *testing.T) {
 	s := sonictest.Start(t, tables)
 	first, second := must.Get(Dial(t.Context(), s.Socket)), must.Get(Dial(t.Context(), s.Socket))
