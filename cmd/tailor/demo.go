@@ -13,7 +13,9 @@ type demoCmd struct {
 }
 
 func (*demoCmd) Help() string {
-	return `It uses a free loopback port and a temporary directory, and ends by itself.
+	return `It sends the same updates to modelled switches directly and through tailor, and counts
+the mods, the time and the mistreated packets at each switch.
+It uses a free loopback port and a temporary directory, and ends by itself.
 
 Example:
 

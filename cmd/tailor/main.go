@@ -18,7 +18,7 @@ import (
 // cli lists the commands. Each has a file of its own, and a Run method that may
 // take a context, which ends at SIGINT or SIGTERM.
 type cli struct {
-	Demo demoCmd `cmd:"" group:"start" help:"Run stock switches with and without tailor, on an embedded bus."`
+	Demo demoCmd `cmd:"" group:"start" help:"Change an ACL and add single rules on modelled switches, with and without tailor."`
 
 	Plan  planCmd  `cmd:"" group:"file" help:"Show the change that would bring a switch to a file."`
 	Apply applyCmd `cmd:"" group:"file" help:"Make that change, with no packet meeting a wrong rule."`

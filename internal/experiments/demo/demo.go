@@ -1,53 +1,62 @@
-// Package demo shows what tailor does: it sends the same updates over a real bus
-// to modelled stock switches, with and without tailor, and to a TCAM that tailor fills.
+// Package demo shows the two things that tailor is for: a change of policy that costs few mods and
+// mistreats no packet, and adds that move few TCAM entries. It runs serve on the embedded bus, in front
+// of modelled stock switches, and takes every figure at the switches.
 package demo
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"text/tabwriter"
-	"time"
 
 	"github.com/rs/zerolog"
+	"golang.org/x/sync/errgroup"
 
-	"tailor/flow"
 	"tailor/internal/bus"
-	"tailor/internal/bus/send"
-	"tailor/internal/device/model"
-	"tailor/internal/experiments/workload"
-	"tailor/internal/pipeline"
 	"tailor/internal/serve"
-	"tailor/internal/trace"
 	"tailor/profiles"
 )
 
-// A side is one of the switches.
-type side struct {
-	name  string
-	work  serve.Work
-	table []byte
-}
+// ErrDiffer means that a switch did not end as its mods ask.
+var ErrDiffer = errors.New("the switch did not end with the table that its mods ask for")
 
-// ErrDiffer means that the switches ended with different tables.
-var ErrDiffer = errors.New("the switches hold different tables")
-
+// profileName is the profile whose costs all the switches have.
 const profileName = "broadcom-956846k-of13"
 
-var drivers = []profiles.Driver{profiles.Shift, profiles.Groups, profiles.Holes, profiles.GroupHoles}
-
-// Run runs the demonstration on a seeded workload, and prints its outcome.
-func Run(ctx context.Context, out io.Writer, seed uint64) (err error) {
-	w, err := workload.New("acl", workload.Spec{Scenario: "mix", Capacity: 1000, Seed: seed})
+// Run runs the demonstration on seeded workloads, and prints its outcome.
+func Run(ctx context.Context, out io.Writer, seed uint64) error {
+	profile, err := profiles.Load(profileName)
 	if err != nil {
 		return err
 	}
-	config, sides, err := switches(w.Capacity)
+	change, err := newACLChange(profile, seed)
 	if err != nil {
 		return err
+	}
+	adds, err := newSingleAdds(profile, seed)
+	if err != nil {
+		return err
+	}
+	if err := runTrials(ctx, append(change.trials(), adds.trials()...)); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(out, `This ran tailor's pipeline, on its embedded bus, in front of modelled switches.
+Mods and packets are counted. Times are modelled, from a Broadcom's published costs.
+Each switch is loaded and left alone for a second; that is its "first load".
+
+%s
+%s
+Try your own traffic: tailor replay FILE --compare
+`, change, adds)
+	return err
+}
+
+// runTrials serves a switch for each trial, and runs them side by side.
+func runTrials(ctx context.Context, trials []*trial) (err error) {
+	config := serve.Config{Listen: "127.0.0.1:0", QueueMB: 4, Switches: map[string]serve.Switch{}}
+	for _, t := range trials {
+		config.Switches[t.name] = t.config()
 	}
 	server, err := serve.Open(ctx, config, zerolog.Nop())
 	if err != nil {
@@ -64,85 +73,14 @@ func Run(ctx context.Context, out io.Writer, seed uint64) (err error) {
 		return err
 	}
 	defer conn.Close()
-	fmt.Fprintf(out, "Modelled switches of %d TCAM slots, with a Broadcom's costs, hold the same %d ACL rules.\n", w.Capacity, len(w.Table))
-	fmt.Fprintf(out, "Each is sent the same %d adds, modifies and deletes over NATS at %s.\n\n", len(w.Mods), server.URL())
-	for _, s := range sides {
-		if err := s.run(ctx, conn, server, w); err != nil {
-			return err
-		}
-		if !bytes.Equal(s.table, sides[0].table) {
-			return ErrDiffer
-		}
+	g, running := errgroup.WithContext(ctx)
+	for _, t := range trials {
+		g.Go(func() error {
+			if err := t.run(running, conn); err != nil {
+				return fmt.Errorf("switch %s: %w", t.name, err)
+			}
+			return nil
+		})
 	}
-	return report(out, sides)
-}
-
-// switches returns, for each driver, a stock switch alone and one behind tailor, and last the TCAM.
-func switches(capacity int) (serve.Config, []*side, error) {
-	config := serve.Config{Listen: "127.0.0.1:0", QueueMB: 4, Switches: map[string]serve.Switch{}}
-	broadcom, err := profiles.Load(profileName)
-	if err != nil {
-		return config, nil, err
-	}
-	var sides []*side
-	add := func(name string, sw serve.Switch) {
-		sw.Address, sw.Plan.Capacity = model.Address, capacity
-		config.Switches[name], sides = sw, append(sides, &side{name: name})
-	}
-	for _, driver := range drivers {
-		profile := *broadcom
-		profile.Driver = driver
-		stock := model.StockEndpoint{Profile: &profile}
-		add(string(driver), serve.Switch{Endpoint: stock, Settings: serve.Settings{Plan: pipeline.Settings{Scheme: "plain"}}})
-		add(string(driver)+"-tailored", serve.Switch{Endpoint: stock, Settings: serve.Settings{Renumber: new(true)}})
-	}
-	add("tcam", serve.Switch{Settings: serve.Settings{Plan: pipeline.Settings{Profile: profileName}}})
-	return config, sides, nil
-}
-
-// run fills the switch, and then measures the updates alone.
-func (s *side) run(ctx context.Context, conn *bus.Conn, server *serve.Server, w *workload.Workload) error {
-	fill := make(mods, len(w.Table))
-	for i, r := range w.Table {
-		fill[i].Rule = *r
-	}
-	var work [2]serve.Work
-	for i, source := range []mods{fill, w.Mods} {
-		var refusal error
-		sender := send.Sender{Conn: conn, Switch: s.name, File: "the workload", Patience: 5 * time.Second,
-			OnError: func(e bus.Error) { refusal = fmt.Errorf("switch %s: %s", s.name, e.Message) }}
-		if _, err := sender.Send(ctx, &source); err != nil || refusal != nil {
-			return errors.Join(err, refusal)
-		}
-		work[i] = server.Work(s.name)
-	}
-	s.work = serve.Work{Time: work[1].Time - work[0].Time}
-	dump, err := conn.Dump(ctx, s.name)
-	s.table = dump.Text
-	return err
-}
-
-// mods is a source of events.
-type mods []flow.Mod
-
-func (m *mods) Next(e *trace.Event) error {
-	if len(*m) == 0 {
-		return io.EOF
-	}
-	*e, *m = trace.Event{Mod: (*m)[0]}, (*m)[1:]
-	return nil
-}
-
-func report(out io.Writer, sides []*side) error {
-	w := tabwriter.NewWriter(out, 0, 0, 3, ' ', tabwriter.AlignRight)
-	fmt.Fprintf(w, "%-14s\tstock switch alone\tbehind tailor --renumber\t\t\n", "its driver")
-	for i, driver := range drivers {
-		alone, behind := sides[2*i].work.Time.Seconds(), sides[2*i+1].work.Time.Seconds()
-		fmt.Fprintf(w, "%-14s\t%.2f s\t%.2f s\t%.1f times sooner\t\n", driver, alone, behind, alone/behind)
-	}
-	tcam := sides[len(sides)-1]
-	fmt.Fprintf(w, "\nInside the TCAM, which needs a driver for the chip, tailor takes %.2f s.\n", tcam.work.Time.Seconds())
-	fmt.Fprintf(w, "All end with the same %d rules. Times are modelled.\n", bytes.Count(tcam.table, []byte("\n")))
-	fmt.Fprintln(w, "Try your own traffic: tailor replay FILE --stock --compare")
-	return w.Flush()
+	return g.Wait()
 }
