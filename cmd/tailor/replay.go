@@ -27,7 +27,7 @@ type replayCmd struct {
 	Only         string        `placeholder:"SWITCH" help:"The one switch to replay from a file of several."`
 	SkipBadLines bool          `help:"Go on without the lines that cannot be read, and warn of each."`
 	Stock        bool          `help:"Replay into a modelled stock switch of the profile, with tailor in front of it."`
-	Compare      bool          `help:"Run every scheme. With --stock, add the rows stock+tailor and stock+renumber."`
+	Compare      bool          `help:"Compare a stock switch alone and behind tailor with each option, and then every scheme. JSON has the former only with --stock."`
 	Patience     time.Duration `placeholder:"TIME" help:"With --compare, cut another scheme short after this long (default: ten times the chosen one's time, and at least 4s)."`
 	Verify       bool          `help:"Check the TCAM's lookups after every operation."`
 	Speed        float64       `placeholder:"FACTOR" help:"Let the mods arrive this many times faster than recorded. Paces a real switch."`
@@ -165,7 +165,7 @@ func (c *replayCmd) replay(ctx context.Context, source *replay.Source, o replay.
 	}
 	rows := []replay.Options{o}
 	if err == nil && c.Compare {
-		rows, err = replay.Rows(o), source.Keep()
+		rows, err = replay.Rows(o, !c.JSON), source.Keep()
 	}
 	if err != nil {
 		return nil, nil, err
@@ -182,6 +182,7 @@ func (c *replayCmd) replay(ctx context.Context, source *replay.Source, o replay.
 	if err := errors.Join(err, files.close()); err != nil {
 		return nil, nil, err
 	}
+	own = slices.IndexFunc(results, func(r *replay.Result) bool { return r.Scheme == o.Name() })
 	return results, results[own], nil
 }
 

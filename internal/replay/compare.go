@@ -10,8 +10,6 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
-
-	"tailor/internal/pipeline"
 )
 
 // A scheme beside the chosen one is cut short once it has run for so many times
@@ -23,38 +21,10 @@ const (
 
 var errOutOfTime = errors.New("out of time")
 
-// Rows returns the options of each row of a comparison. One of them is o.
-func Rows(o Options) (rows []Options) {
-	add := func(scheme string, stock, renumber bool) {
-		row := o
-		row.Scheme, row.Stock, row.Renumber = scheme, stock, renumber
-		if !slices.ContainsFunc(rows, func(other Options) bool { return other.Name() == row.Name() }) {
-			rows = append(rows, row)
-		}
-	}
-	for _, scheme := range pipeline.Schemes() {
-		add(scheme, o.Stock && NeedsNoTCAM(scheme), false)
-	}
-	add(o.SchemeName(), o.Stock, o.Renumber)
-	if o.Stock {
-		add(pipeline.DefaultScheme, true, false)
-		add(pipeline.DefaultScheme, true, true)
-		// stock+renumber is last, whichever was chosen.
-		slices.SortStableFunc(rows, func(a, b Options) int { return cmp.Compare(btoi(a.Renumber), btoi(b.Renumber)) })
-	}
-	return rows
-}
-
-func btoi(b bool) int {
-	if b {
-		return 1
-	}
-	return 0
-}
-
 // Compare replays the chosen row, and then the others side by side. If there are
 // others, the source must have been kept. progress gives each row its [Options.Progress].
-// patience is the most time for each other row, or 0 for the default.
+// patience is the most time for each other scheme, or 0 for the default; a setup always runs to its end.
+// Rows that could only repeat another are left out.
 func Compare(ctx context.Context, s *Source, rows []Options, chosen int, patience time.Duration, progress func(row string) func(int)) ([]*Result, error) {
 	results := make([]*Result, len(rows))
 	start := time.Now()
@@ -69,7 +39,7 @@ func Compare(ctx context.Context, s *Source, rows []Options, chosen int, patienc
 	g, ctx := errgroup.WithContext(ctx)
 	g.SetLimit(runtime.GOMAXPROCS(0))
 	for i, o := range slices.Backward(rows) { // the slow ones come late in the list
-		if i == chosen {
+		if i == chosen || o.idleBeside(results[chosen]) {
 			continue
 		}
 		g.Go(func() (err error) {
@@ -78,13 +48,18 @@ func Compare(ctx context.Context, s *Source, rows []Options, chosen int, patienc
 			return err
 		})
 	}
-	return results, g.Wait()
+	err = g.Wait()
+	return slices.DeleteFunc(results, func(r *Result) bool { return r == nil }), err
 }
 
 // runWithin takes a copy of the source, which each reading changes.
 func runWithin(ctx context.Context, s Source, o Options, patience time.Duration) (*Result, error) {
-	limited, cancel := context.WithTimeoutCause(ctx, patience, errOutOfTime)
-	defer cancel()
+	limited := ctx
+	if !o.isSetup() {
+		var cancel func()
+		limited, cancel = context.WithTimeoutCause(ctx, patience, errOutOfTime)
+		defer cancel()
+	}
 	result, err := Run(limited, &s, o)
 	if err != nil && result != nil && errors.Is(context.Cause(limited), errOutOfTime) {
 		result.CutShort = fmt.Sprintf("it had planned %d mods after %v; --patience allows more", result.ModsIn, patience.Round(time.Second))

@@ -8,13 +8,54 @@ import (
 	"text/tabwriter"
 )
 
-// Print writes the results of one trace as a table, a row for each scheme.
+// Print writes the results of one trace. A comparison begins with the setups and their verdict.
 func Print(out io.Writer, results []*Result) error {
+	var text strings.Builder
+	fmt.Fprintln(&text, results[0].summary(strconv.Itoa))
+	schemes := results
+	if len(results) > 1 {
+		var setups []*Result
+		setups, schemes = divide(results)
+		printSetups(&text, setups)
+		fmt.Fprint(&text, "\nFor researchers, the schemes. All but plain and tango need direct access to the TCAM.\n")
+	}
+	printSchemes(&text, schemes)
+	fmt.Fprint(&text, "\nSwitch time is modelled from the profile; plan time is measured.\n")
+	for _, r := range results {
+		for _, note := range r.notes() {
+			fmt.Fprintf(&text, "%s: %s\n", r.Scheme, note)
+		}
+	}
+	_, err := io.WriteString(out, text.String())
+	return err
+}
+
+func printSetups(out io.Writer, setups []*Result) {
+	if len(setups) == 0 {
+		return
+	}
+	v := judge(setups)
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', tabwriter.AlignRight)
+	fmt.Fprint(w, "\nsetup\tmods out\trejected\tswitch ms\tgain\t\n")
+	for _, r := range setups {
+		fmt.Fprintf(w, "%s\t%d\t%d\t%.1f\t%s\t  %s", r.Scheme, r.ModsOut, r.Rejected, r.SwitchMS, v.gain(r), r.setup())
+		if r == v.best {
+			fmt.Fprint(w, " (best)")
+		}
+		fmt.Fprintln(w)
+	}
+	if v.alone.Latency != nil {
+		printLatency(w, setups)
+	}
+	w.Flush()
+	sentences := strings.Join(append([]string{v.String()}, v.caveats()...), " ")
+	fmt.Fprintf(out, "\n%s\n", strings.NewReplacer(". ", ".\n", "\u00a0", " ").Replace(sentences))
+}
+
+func printSchemes(out io.Writer, results []*Result) {
 	first := results[0]
 	live := first.Live
-	var text strings.Builder
-	fmt.Fprintln(&text, first.summary(strconv.Itoa))
-	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', tabwriter.AlignRight)
+	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', tabwriter.AlignRight)
 	if live {
 		fmt.Fprint(w, "\nscheme\tmods out\trejected\tbatches\tmeasured ms\tswitch ms\tplan ms\t\n")
 	} else {
@@ -33,14 +74,6 @@ func Print(out io.Writer, results []*Result) error {
 		printLatency(w, results)
 	}
 	w.Flush()
-	fmt.Fprint(&text, "\nSwitch time is modelled from the profile; plan time is measured.\n")
-	for _, r := range results {
-		for _, note := range r.notes() {
-			fmt.Fprintf(&text, "%s: %s\n", r.Scheme, note)
-		}
-	}
-	_, err := io.WriteString(out, text.String())
-	return err
 }
 
 // label names a result's row.

@@ -49,12 +49,18 @@ type Options struct {
 	Progress func(mods int)
 
 	capacityFrom string
+	// name, if not empty, is that of a row which only a comparison has. needsBarriers
+	// says that it differs from another row only if the trace has barriers.
+	name          string
+	needsBarriers bool
 }
 
 // Name returns what a result of these options is called.
 func (o *Options) Name() string {
 	scheme := o.SchemeName()
 	switch {
+	case o.name != "":
+		return o.name
 	case !o.Stock:
 		return scheme
 	case o.Renumber:
@@ -113,7 +119,7 @@ func Run(ctx context.Context, s *Source, o Options) (*Result, error) {
 		return nil, err
 	}
 	r := &run{Options: o, source: s, players: map[string]*player{}, emit: buffer(o.Emit), ops: buffer(o.Ops)}
-	r.result = Result{Scheme: o.Name(), Live: o.Switch != nil, Capacity: o.Capacity, CapacityFrom: o.capacityFrom, Verified: o.Verify}
+	r.result = Result{Scheme: o.Name(), Live: o.Switch != nil, Capacity: o.Capacity, CapacityFrom: o.capacityFrom, Verified: o.Verify, options: o}
 	if o.Stock {
 		r.result.Driver = string(cmp.Or(cmp.Or(o.Profile, profiles.Default()).Driver, profiles.Shift))
 	}

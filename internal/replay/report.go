@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"tailor/internal/report"
 )
@@ -13,15 +14,17 @@ import (
 type Report struct {
 	Source  *Source
 	Options Options
-	Results []*Result // one for each scheme that ran
+	Results []*Result // one for each row that ran
 	Chosen  *Result   // among Results
 
 	// ProfileFlag is how the user named the profile, if at all.
 	ProfileFlag string
 
 	cutShort []string // a warning for each scheme that did not finish
-	inserted inserted
-	bySize   []sized // the chosen scheme again, by ascending batch size
+	// setups are what the page is about, and schemes follow them. On a real switch, Chosen is the only setup.
+	setups, schemes []*Result
+	verdict         verdict
+	bySize          []sized // the best setup with tailor again, by ascending batch size
 }
 
 type sized struct {
@@ -32,8 +35,8 @@ type sized struct {
 // batchSizes are those that a report tries.
 var batchSizes = []int{1, 4, 16, 64, 256, 1024, 4096}
 
-// Page makes the page. On a TCAM that takes a further replay for each batch
-// size, so the source must have been kept.
+// Page makes the page. Unless the switch is real, that takes a further replay for each
+// batch size and for each setup that has not run, so the source must have been kept.
 func (r *Report) Page(ctx context.Context) (*report.Page, error) {
 	for _, result := range r.Results {
 		if result.CutShort != "" {
@@ -41,7 +44,7 @@ func (r *Report) Page(ctx context.Context) (*report.Page, error) {
 		}
 	}
 	r.Results = slices.DeleteFunc(slices.Clone(r.Results), func(x *Result) bool { return x.CutShort != "" })
-	if err := r.tryStock(ctx); err != nil {
+	if err := r.trySetups(ctx); err != nil {
 		return nil, err
 	}
 	if err := r.trySizes(ctx); err != nil {
@@ -50,7 +53,7 @@ func (r *Report) Page(ctx context.Context) (*report.Page, error) {
 	page := &report.Page{
 		Title:    "Replay of " + filepath.Base(r.Source.Name),
 		Subtitle: r.Chosen.summary(report.Number[int]),
-		Verdict:  r.verdict(),
+		Verdict:  r.answer(),
 		Warnings: r.warnings(),
 		Figures:  r.figures(),
 		Footer:   r.footer(),
@@ -59,23 +62,70 @@ func (r *Report) Page(ctx context.Context) (*report.Page, error) {
 		return page, nil
 	}
 	page.Sections = slices.DeleteFunc(
-		[]report.Section{r.schemes(), r.latency(), r.batching(), r.overTime(), r.costliest(), r.rejections()},
+		[]report.Section{r.setupsSection(), r.latency(), r.batching(), r.overTime(), r.costliest(), r.rejections(), r.schemesSection()},
 		func(s report.Section) bool { return len(s.Blocks) == 0 })
 	return page, nil
 }
 
-// plainOptions are those of the chosen replay, without its checks and outputs.
-func (r *Report) plainOptions() Options {
-	o := r.Options
-	o.Capacity, o.Verify, o.Emit, o.Ops, o.Single = r.Chosen.Capacity, false, nil, nil, false
+// repeat returns options for a further replay, without checks and outputs.
+func (r *Report) repeat(o Options) Options {
+	o.Verify, o.Emit, o.Ops, o.Single, o.Progress = false, nil, nil, false, r.Options.Progress
 	return o
+}
+
+// trySetups replays the setups that have not run, and judges them.
+func (r *Report) trySetups(ctx context.Context) error {
+	if r.Chosen.Live {
+		r.setups, r.verdict.best = []*Result{r.Chosen}, r.Chosen
+		return nil
+	}
+	for _, o := range setups(r.repeat(r.Chosen.options)) {
+		hasRun := slices.ContainsFunc(r.Results, func(x *Result) bool { return x.Scheme == o.Name() })
+		if hasRun || o.idleBeside(r.Chosen) {
+			continue
+		}
+		result, err := Run(ctx, r.Source, o)
+		if err != nil {
+			return err
+		}
+		result.Final = nil
+		r.Results = append(r.Results, result)
+	}
+	r.setups, r.schemes = divide(r.Results)
+	r.verdict = judge(r.setups)
+	return nil
+}
+
+// tailored returns the best setup, or the least demanding one with tailor if none gains.
+func (r *Report) tailored() *Result {
+	if r.verdict.gains() {
+		return r.verdict.best
+	}
+	return r.setups[1]
+}
+
+// answer is the verdict, and the command that follows from it.
+func (r *Report) answer() string {
+	c := r.Chosen
+	switch {
+	case c.Live:
+		return fmt.Sprintf("The switch was sent %s of the %s mods, and took %s (measured).",
+			report.Number(c.ModsOut), report.Number(c.ModsIn), duration(c.MeasuredMS))
+	case !r.verdict.gains():
+		return r.verdict.String()
+	}
+	text := r.verdict.String() + " To get that gain: tailor serve --data DIR --accept ptcp:6654 --controller ADDRESS" + r.verdict.best.options.flags()
+	if r.ProfileFlag != "" {
+		text += " --profile " + r.ProfileFlag
+	}
+	return text
 }
 
 func (r *Report) trySizes(ctx context.Context) error {
 	if r.Chosen.Live {
 		return nil
 	}
-	o := r.plainOptions()
+	o := r.repeat(r.tailored().options)
 	r.bySize = nil
 	for i, batch := range batchSizes {
 		o.Batch = batch
@@ -93,52 +143,34 @@ func (r *Report) trySizes(ctx context.Context) error {
 	return nil
 }
 
-// beside returns the result of a scheme, if it ran beside the chosen one.
-func (r *Report) beside(scheme string) *Result {
-	for _, result := range r.Results {
-		if result.Scheme == scheme && result != r.Chosen {
-			return result
-		}
-	}
-	return nil
-}
-
-func gain(ours, theirs float64) string {
-	const noticeable = 1.02
-	switch {
-	case ours == 0 || theirs == 0:
-		return ""
-	case theirs > ours*noticeable:
-		return ": " + report.Number(theirs/ours) + " times as fast"
-	case ours > theirs*noticeable:
-		return ": " + report.Number(ours/theirs) + " times as slow"
-	}
-	return ": no real difference"
-}
-
 func (r *Report) warnings() []string {
 	warnings := slices.Concat(r.Source.Warnings, r.cutShort)
 	if c := r.Chosen; c.Rejected > 0 {
-		warnings = append(warnings, fmt.Sprintf("%s of %s mods were rejected; the last section says why.", report.Number(c.Rejected), report.Number(c.ModsIn)))
+		warnings = append(warnings, fmt.Sprintf("%s of %s mods were rejected; see \"Rejected mods\" below.", report.Number(c.Rejected), report.Number(c.ModsIn)))
 	}
-	if r.Chosen.Forced > 0 {
-		warnings = append(warnings, fmt.Sprintf("A full table left no hitless order for %s mods, which kept the controller's.", report.Number(r.Chosen.Forced)))
+	if r.verdict.best.Forced > 0 {
+		warnings = append(warnings, fmt.Sprintf("A full table left no hitless order for %s mods, which kept the controller's.", report.Number(r.verdict.best.Forced)))
 	}
 	return warnings
 }
 
+// figures are those of the setup that the verdict names.
 func (r *Report) figures() (figures []report.Figure) {
-	c := r.Chosen
+	best := r.verdict.best
 	add := func(value, label string) { figures = append(figures, report.Figure{Value: value, Label: label}) }
-	add(report.Number(c.ModsOut), "mods sent, of "+report.Number(c.ModsIn))
-	if !c.Live {
-		add(report.Number(c.Writes), "TCAM writes")
-		add(perFloor(c), "the floor of "+report.Number(c.Floor))
-	}
-	if c.Latency != nil {
-		add(share(c.Latency.WithinBudget), "installed within "+duration(milliseconds(Budget)))
+	if best.Live {
+		add(duration(best.MeasuredMS), "on the switch, measured")
 	} else {
-		add(duration(c.PlanMS), "of planning, measured")
+		add(duration(r.verdict.alone.SwitchMS), "the switch alone")
+	}
+	if !best.Live && r.verdict.gains() {
+		add(duration(best.SwitchMS), "behind "+strings.ReplaceAll(best.setup(), "-", "-\u2060")) // a flag stays on one line
+	}
+	add(report.Number(best.ModsOut), "mods sent, of "+report.Number(best.ModsIn))
+	if best.Latency != nil {
+		add(share(best.Latency.WithinBudget), "installed within "+duration(milliseconds(Budget)))
+	} else if !best.Live && r.verdict.gains() && best.SwitchMS > 0 {
+		add(r.verdict.gain(best), "as fast, modelled")
 	}
 	return figures
 }

@@ -2,8 +2,10 @@ package replay
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
+	"strings"
 
 	"tailor/internal/report"
 )
@@ -17,36 +19,48 @@ func columns(first string, numeric ...string) []report.Column {
 	return all
 }
 
-// table has a row for each scheme.
-func (r *Report) table(columns []report.Column, row func(*Result) []string) report.Table {
-	t := report.Table{Columns: columns, Strong: []int{slices.Index(r.Results, r.Chosen)}}
-	for _, result := range r.Results {
-		t.Rows = append(t.Rows, append([]string{result.Scheme}, row(result)...))
+// rows are results that are shown together. Only the one that the verdict names stands out.
+type rows struct {
+	results []*Result
+	label   func(*Result) string
+	strong  *Result
+}
+
+func (r *Report) setupRows() rows { return rows{r.setups, (*Result).setup, r.verdict.best} }
+
+func (r rows) table(columns []report.Column, cells func(*Result) []string) report.Table {
+	t := report.Table{Columns: columns, Strong: []int{slices.Index(r.results, r.strong)}}
+	for _, result := range r.results {
+		t.Rows = append(t.Rows, append([]string{r.label(result)}, cells(result)...))
 	}
 	return t
 }
 
-// lines has a series for each scheme. The chosen one is first, which gives it the accent colour.
-func (r *Report) lines(points func(*Result) []report.Point) []report.Series {
-	series := []report.Series{{Name: r.Chosen.Scheme, Style: report.Steps, Strong: true, Points: points(r.Chosen)}}
-	for _, result := range r.Results {
-		if result != r.Chosen {
-			series = append(series, report.Series{Name: result.Scheme, Style: report.Steps, Points: points(result)})
+// lines has a series for each row. The strong one is first, which gives it the accent colour.
+func (r rows) lines(points func(*Result) []report.Point) []report.Series {
+	series := []report.Series{{Name: r.label(r.strong), Style: report.Steps, Strong: true, Points: points(r.strong)}}
+	for _, result := range r.results {
+		if result != r.strong {
+			series = append(series, report.Series{Name: r.label(result), Style: report.Steps, Points: points(result)})
 		}
 	}
 	return series
 }
 
 // wideApart reports whether values need a logarithmic scale.
-func (r *Report) wideApart(value func(*Result) float64) bool {
-	return slices.ContainsFunc(r.Results, func(other *Result) bool { return value(other) > 20*value(r.Chosen) })
+func (r rows) wideApart(value func(*Result) float64) bool {
+	least, most := math.Inf(1), 0.0
+	for _, result := range r.results {
+		least, most = min(least, value(result)), max(most, value(result))
+	}
+	return most > 20*least
 }
 
-func (r *Report) bars(title string, value func(*Result) float64, format func(float64) string) report.Bars {
+func (r rows) bars(title string, value func(*Result) float64, format func(float64) string) report.Bars {
 	bars := report.Bars{Title: title, Log: r.wideApart(value)}
-	for _, result := range r.Results {
+	for _, result := range r.results {
 		v := value(result)
-		bars.Bars = append(bars.Bars, report.Bar{Label: result.Scheme, Value: v, Text: format(v), Strong: result == r.Chosen})
+		bars.Bars = append(bars.Bars, report.Bar{Label: r.label(result), Value: v, Text: format(v), Strong: result == r.strong})
 	}
 	return bars
 }
@@ -54,26 +68,47 @@ func (r *Report) bars(title string, value func(*Result) float64, format func(flo
 func writesOf(r *Result) float64 { return float64(r.Writes) }
 func timeOf(r *Result) float64   { return r.SwitchMS }
 
-func (r *Report) schemes() report.Section {
-	n := report.Number[int]
+func (r *Report) setupsSection() report.Section {
+	n, setups := report.Number[int], r.setupRows()
 	if r.Chosen.Live {
 		return report.Section{Title: "On the switch", Blocks: []report.Block{
-			r.table(columns("Scheme", "Mods sent", "Rejected", "Batches", "Measured", "Modelled", "Planning"), func(x *Result) []string {
+			setups.table(columns("Scheme", "Mods sent", "Rejected", "Batches", "Measured", "Modelled", "Planning"), func(x *Result) []string {
 				return []string{n(x.ModsOut), n(x.Rejected), n(x.Batches), duration(x.MeasuredMS), duration(x.SwitchMS), duration(x.PlanMS)}
 			}),
 		}}
 	}
+	return report.Section{
+		Title: "The switch alone, and with each option",
+		Text:  strings.Join(append([]string{"The marked row is the fastest. Of rows within 2%, it is the one that asks least of the network."}, r.verdict.caveats()...), " "),
+		Blocks: []report.Block{
+			setups.bars("Switch time (modelled)", timeOf, duration),
+			setups.bars("Mods sent", func(x *Result) float64 { return float64(x.ModsOut) }, report.Number),
+			setups.table(columns("Setup", "Switch time", "Gain", "Mods sent", "Rejected", "TCAM writes", "Planning"), func(x *Result) []string {
+				return []string{duration(x.SwitchMS), r.verdict.gain(x), n(x.ModsOut), n(x.Rejected), n(x.Writes), duration(x.PlanMS)}
+			}),
+		},
+	}
+}
+
+func (r *Report) schemesSection() report.Section {
+	if len(r.schemes) == 0 {
+		return report.Section{}
+	}
+	n, schemes := report.Number[int], rows{results: r.schemes, label: (*Result).label}
 	s := report.Section{
-		Title: "Schemes against the floor",
-		Text: "The floor is the number of rules that each batch leaves new or changed; no scheme writes less. " +
-			"plain is a stock switch, and tango is a stock switch whose mods are sorted. Rows that begin with stock+ have tailor in front of one. The other schemes need access to the TCAM.",
+		Title: "For researchers: the schemes",
+		Text: "plain is a stock switch, and tango only sorts its mods. The other schemes need direct access to the TCAM. " +
+			"The floor is the number of rules that each batch leaves new or changed; no scheme writes less.",
 	}
-	if len(r.Results) > 1 {
-		writes := r.bars("TCAM writes", writesOf, report.Number)
-		writes.Mark, writes.MarkLabel = float64(r.Chosen.Floor), "the floor, "+n(r.Chosen.Floor)
-		s.Blocks = append(s.Blocks, r.bars("Switch time (modelled)", timeOf, duration), writes)
+	if len(r.schemes) > 1 {
+		last := r.schemes[len(r.schemes)-1]
+		writes := schemes.bars("TCAM writes", writesOf, report.Number)
+		writes.Mark, writes.MarkLabel = float64(last.Floor), "the floor, "+n(last.Floor)
+		s.Blocks = append(s.Blocks, schemes.bars("Switch time (modelled)", timeOf, duration), writes)
+	} else {
+		s.Text += " Run with --compare to see all of them."
 	}
-	s.Blocks = append(s.Blocks, r.table(
+	s.Blocks = append(s.Blocks, schemes.table(
 		columns("Scheme", "Switch time", "Writes", "×\u00a0floor", "Worst batch", "Clears", "Mods sent", "Planning"),
 		func(x *Result) []string {
 			return []string{duration(x.SwitchMS), n(x.Writes), perFloor(x), n(x.WorstBatchWrites), n(x.Clears), n(x.ModsOut), duration(x.PlanMS)}
@@ -83,17 +118,17 @@ func (r *Report) schemes() report.Section {
 
 func (r *Report) latency() report.Section {
 	how := "modelled"
-	if r.Chosen.Live {
+	if r.verdict.best.Live {
 		how = "measured"
 	}
 	s := report.Section{Title: "Install latency"}
 	chart := report.Chart{X: report.Axis{Label: "Milliseconds (" + how + ")", Log: true}, Y: report.Axis{Label: "Mods installed, %"}}
-	if r.Chosen.Latency == nil && r.Chosen.Batches < 2 {
+	if r.verdict.best.Latency == nil && r.verdict.best.Batches < 2 {
 		return report.Section{} // all mods are through at the same moment
 	}
-	if r.Chosen.Latency == nil {
+	if r.verdict.best.Latency == nil {
 		s.Text = "The trace has no times, so this is how long its mods would wait if they all arrived at once."
-		chart.Series = r.lines(func(x *Result) []report.Point {
+		chart.Series = r.setupRows().lines(func(x *Result) []report.Point {
 			return samples(x, func(at Sample) (float64, float64) { return at.SwitchMS, 100 * float64(at.Mods) / float64(x.ModsIn) })
 		})
 		s.Blocks = []report.Block{chart}
@@ -101,14 +136,14 @@ func (r *Report) latency() report.Section {
 	}
 	s.Text = "From each mod's recorded arrival to the end of its batch. Queueing is the part before the batch begins."
 	budget := milliseconds(Budget)
-	chart.Series = append(r.lines(func(x *Result) (points []report.Point) {
+	chart.Series = append(r.setupRows().lines(func(x *Result) (points []report.Point) {
 		for permille := 0.0; permille <= 1000; permille += 5 {
 			points = append(points, report.Point{X: x.Latency.Quantile(permille / 1000), Y: permille / 10})
 		}
 		return points
 	}), report.Series{Name: duration(budget) + " budget", Style: report.Guide, Points: []report.Point{{X: budget}, {X: budget, Y: 100}}})
-	s.Blocks = []report.Block{chart, r.table(
-		columns("Scheme", "Within "+duration(budget), "Median", "99%", "Worst", "Queued: median", "99%", "Worst"),
+	s.Blocks = []report.Block{chart, r.setupRows().table(
+		columns("Setup", "Within "+duration(budget), "Median", "99%", "Worst", "Queued: median", "99%", "Worst"),
 		func(x *Result) []string {
 			row := []string{share(x.Latency.WithinBudget)}
 			for _, d := range []*Distribution{x.Latency, x.Queueing} {
@@ -141,7 +176,7 @@ func (r *Report) batching() report.Section {
 	chart := func(title, unit string, series ...report.Series) report.Chart {
 		return report.Chart{Title: title, X: report.Axis{Label: "Most mods in a batch (--batch)", Log: true}, Y: report.Axis{Label: unit}, Series: series}
 	}
-	last, name := r.bySize[len(r.bySize)-1], r.Chosen.Scheme
+	last, name := r.bySize[len(r.bySize)-1], r.tailored().setup()
 	s := report.Section{
 		Title: "The effect of batch size",
 		Text: fmt.Sprintf("The trace again with %s, at each size. A barrier ends a batch early, and so does a pause: with room for %s mods, batches held %s on average.",
@@ -159,11 +194,11 @@ func (r *Report) batching() report.Section {
 }
 
 func (r *Report) overTime() report.Section {
-	if r.Chosen.Batches < 2 {
+	if r.verdict.best.Batches < 2 {
 		return report.Section{}
 	}
 	x, when := report.Axis{Label: "Mods so far"}, func(s Sample) float64 { return float64(s.Mods) }
-	if timeline := r.Chosen.Timeline; timeline[len(timeline)-1].Seconds > 0 {
+	if timeline := r.verdict.best.Timeline; timeline[len(timeline)-1].Seconds > 0 {
 		x, when = report.Axis{Label: "Seconds into the trace"}, func(s Sample) float64 { return s.Seconds }
 	}
 	over := func(result *Result, count func(Sample) int) []report.Point {
@@ -171,16 +206,16 @@ func (r *Report) overTime() report.Section {
 	}
 	s := report.Section{Title: "Occupancy and writes over time", Blocks: []report.Block{report.Chart{
 		Title: "Occupancy", X: x, Y: report.Axis{Label: "Rules, in all tables"},
-		Series: []report.Series{{Name: r.Chosen.Scheme, Style: report.Steps, Strong: true, Points: over(r.Chosen, func(s Sample) int { return s.Rules })}},
+		Series: []report.Series{{Name: r.verdict.best.setup(), Style: report.Steps, Strong: true, Points: over(r.verdict.best, func(s Sample) int { return s.Rules })}},
 	}}}
-	if r.Chosen.Live {
+	if r.verdict.best.Live {
 		s.Title = "Occupancy over time"
 		return s
 	}
 	s.Blocks = append(s.Blocks, report.Chart{
-		Title: "Writes", X: x, Y: report.Axis{Label: "TCAM writes so far", Log: r.wideApart(writesOf)},
-		Series: append(r.lines(func(result *Result) []report.Point { return over(result, func(s Sample) int { return s.Writes }) }),
-			report.Series{Name: "floor", Style: report.Guide, Points: over(r.Chosen, func(s Sample) int { return s.Floor })}),
+		Title: "Writes", X: x, Y: report.Axis{Label: "TCAM writes so far", Log: r.setupRows().wideApart(writesOf)},
+		Series: append(r.setupRows().lines(func(result *Result) []report.Point { return over(result, func(s Sample) int { return s.Writes }) }),
+			report.Series{Name: "floor", Style: report.Guide, Points: over(r.verdict.best, func(s Sample) int { return s.Floor })}),
 	})
 	return s
 }
@@ -201,11 +236,13 @@ func (r *Report) costliest() report.Section {
 		}
 		s.Blocks = append(s.Blocks, t)
 	}
-	add("Batches with "+r.Chosen.Scheme, r.Chosen)
-	if len(r.bySize) > 0 && r.Chosen.Batches < r.Chosen.ModsIn {
-		add("Single mods with "+r.Chosen.Scheme+", were there no batching", r.bySize[0].Result)
+	add("Batches: "+r.verdict.best.setup(), r.verdict.best)
+	if !r.verdict.best.Live && r.verdict.gains() {
+		if r.verdict.best.Batches < r.verdict.best.ModsIn {
+			add("Single mods, were there no batching: "+r.verdict.best.setup(), r.bySize[0].Result)
+		}
+		add("Batches: "+r.verdict.alone.setup(), r.verdict.alone)
 	}
-	add("Batches on a stock switch", r.beside("plain"))
 	return s
 }
 

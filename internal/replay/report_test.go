@@ -6,12 +6,17 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
 	"tailor/flow"
+	"tailor/internal/experiments/workload"
+	"tailor/internal/must"
 	"tailor/internal/pipeline"
+	"tailor/internal/report"
 	"tailor/internal/testing/testenv"
+	"tailor/profiles"
 )
 
 const markup = `<img src=x onerror=document.write(1)><script>document.write(2)`
@@ -40,26 +45,81 @@ func hostileReport(t *testing.T, schemes ...string) *Report {
 }
 
 func TestVerdict(t *testing.T) {
-	results := map[string]*Result{}
-	for scheme, ms := range map[string]float64{"plain": 90_000, "tango": 30_000, "fastup": 1500, "tailor": 900} {
-		results[scheme] = &Result{Scheme: scheme, ModsIn: 1, SwitchMS: ms}
+	type outcome struct {
+		ms       float64
+		rejected int
 	}
-	stock := inserted{results["plain"], results["tango"], &Result{SwitchMS: 9000}}
-	stock.alone.Driver = "holes"
-	for schemes, want := range map[string]string{
-		"plain":                     "A stock switch with the holes driver takes 90 s of modelled time for this trace. Behind tailor with --renumber, the same switch takes 9 s: 10 times as fast. To get that gain: tailor serve",
-		"tailor":                    "With access to the TCAM, tailor takes 900 ms. Run with --compare",
-		"plain tango fastup tailor": "The best other scheme, fastup, takes 1.5 s. To get that gain: tailor serve --data DIR --accept ptcp:6654 --controller ADDRESS --renumber",
-		"plain tailor fastup":       "tailor does better here, with 900 ms.",
+	for want, outcomes := range map[string]map[string]outcome{
+		"Behind tailor --renumber, it takes 9 s: 10 times as fast.":  {"stock+tailor": {ms: 30_000}, "stock+renumber": {ms: 9000}},
+		"Behind tailor, it takes 30 s: 3 times as fast.":             {"stock+tailor": {ms: 30_000}, "stock+renumber": {ms: 29_900}},
+		"Behind tailor --exclusive --merge-barriers, it takes 0 ms.": {"stock+exclusive+merge-barriers": {}, "stock+renumber": {}},
+		"No option of tailor makes it faster.":                       {"stock+renumber": {ms: 1, rejected: 1}},
 	} {
-		r := Report{inserted: stock}
-		for scheme := range strings.FieldsSeq(schemes) {
-			r.Results, r.Chosen = append(r.Results, results[scheme]), results[scheme]
+		var results []*Result
+		for _, o := range setups(Options{}) {
+			got, differs := outcomes[o.Name()]
+			if !differs {
+				got.ms = 90_000
+			}
+			results = append(results, &Result{ModsIn: 1, Driver: "holes", SwitchMS: got.ms, Rejected: got.rejected, options: o})
 		}
-		if got := strings.ReplaceAll(r.verdict(), "\u00a0", " "); !strings.Contains(got, want) {
-			t.Errorf("%s:\n got  %s\n want %s", schemes, got, want)
+		results, _ = divide(results)
+		want = "A stock switch with the holes driver takes 90 s of modelled time for this trace. " + want
+		if got := strings.ReplaceAll(judge(results).String(), "\u00a0", " "); got != want {
+			t.Errorf("\n got  %s\n want %s", got, want)
 		}
 	}
+}
+
+// Whichever row was asked for, the tiles and all that is highlighted are of the setup that the verdict names.
+func TestReportAgreesWithItsVerdict(t *testing.T) {
+	w := must.Get(workload.New("acl", workload.Spec{Scenario: "churn", Capacity: 100, Mods: 60, Seed: 1}))
+	var mods []*flow.Mod
+	for i := range w.Mods {
+		mods = append(mods, &w.Mods[i])
+	}
+	profile := must.Get(profiles.Load("broadcom-956846k-of13"))
+	for _, o := range []Options{{}, {Stock: true}, {Stock: true, Config: pipeline.Config{Scheme: "plain"}}} {
+		o.Table, o.Profile, o.Batch, o.Capacity = w.Table, profile, 1, 120
+		source := FromMods("churn", mods)
+		chosen := must.Get(Run(t.Context(), source, o))
+		r := Report{Source: source, Options: o, Results: []*Result{chosen}, Chosen: chosen}
+		page := must.Get(r.Page(t.Context()))
+		const setup = "tailor --renumber --batch 1"
+		if !strings.Contains(page.Verdict, "Behind "+setup+", it takes "+page.Figures[1].Value) || !strings.Contains(page.Verdict, "driver takes "+page.Figures[0].Value) {
+			t.Errorf("%s: the tiles are %v, and the verdict is: %s", o.Name(), page.Figures, page.Verdict)
+		}
+		if got := slices.Compact(highlighted(page)); !slices.Equal(got, []string{setup}) {
+			t.Errorf("%s: highlighted are %q", o.Name(), got)
+		}
+	}
+}
+
+func highlighted(page *report.Page) (labels []string) {
+	note := func(label string, strong bool) {
+		if strong {
+			labels = append(labels, label)
+		}
+	}
+	for _, section := range page.Sections {
+		for _, block := range section.Blocks {
+			switch b := block.(type) {
+			case report.Table:
+				for i, row := range b.Rows {
+					note(row[0], slices.Contains(b.Strong, i))
+				}
+			case report.Bars:
+				for _, bar := range b.Bars {
+					note(bar.Label, bar.Strong)
+				}
+			case report.Chart:
+				for _, series := range b.Series {
+					note(series.Name, series.Strong)
+				}
+			}
+		}
+	}
+	return labels
 }
 
 func TestReportTriesBatchSizes(t *testing.T) {
@@ -69,8 +129,8 @@ func TestReportTriesBatchSizes(t *testing.T) {
 	}
 	// 64 is the first size to hold the whole trace, and 256 shows that it does.
 	one, all := r.bySize[0], r.bySize[len(r.bySize)-1]
-	if one.Batches != 41 || all.batch != 256 || all.Writes != r.Chosen.Writes || one.Writes <= all.Writes {
-		t.Errorf("singly %d batches and %d writes; by %d, %d writes against the replay's %d", one.Batches, one.Writes, all.batch, all.Writes, r.Chosen.Writes)
+	if one.Batches != 41 || all.batch != 256 || all.Writes != r.verdict.best.Writes || one.Writes <= all.Writes {
+		t.Errorf("singly %d batches and %d writes; by %d, %d writes against the replay's %d", one.Batches, one.Writes, all.batch, all.Writes, r.verdict.best.Writes)
 	}
 }
 
@@ -101,7 +161,7 @@ func TestReportInChromium(t *testing.T) {
 		t.Fatal(err)
 	}
 	got := regexp.MustCompile(`<pre id="out">[^<]*`).Find([]byte(testenv.Browse(t, "file://"+path)))
-	if want := `<pre id="out">` + strings.Repeat("overflow=0 clipped=0 foreign=0 sections=4 shown=true;", 3); string(got) != want {
+	if want := `<pre id="out">` + strings.Repeat("overflow=0 clipped=0 foreign=0 sections=5 shown=true;", 3); string(got) != want {
 		t.Errorf("\n got  %s\n want %s", got, want)
 	}
 }

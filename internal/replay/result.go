@@ -68,7 +68,8 @@ type Result struct {
 	// Costliest are the batches with the most writes, the worst first.
 	Costliest []Costly `json:"-"`
 
-	stride int // batches between two samples
+	options Options // that it was made with
+	stride  int     // batches between two samples
 }
 
 // A Rejection is a mod that the switch refused.

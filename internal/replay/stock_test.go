@@ -143,7 +143,9 @@ func (w stockWorkload) run(t *testing.T, config pipeline.Config, pauses bool) (t
 	}
 	adds := 0
 	for i := range w.mods {
-		adds += btoi(w.mods[i].Mod.Command == flow.Add)
+		if w.mods[i].Mod.Command == flow.Add {
+			adds++
+		}
 	}
 	times.perAdd = c.send(w.mods) / float64(adds)
 	if warnings := c.front.Warnings(); len(warnings) > 0 {

@@ -1,85 +1,71 @@
 package replay
 
 import (
-	"context"
 	"fmt"
-	"slices"
-	"strings"
 
-	"tailor/internal/pipeline"
 	"tailor/internal/report"
 )
 
-// inserted is what a trace takes a stock switch: alone, behind tailor, and with its priorities chosen by tailor.
-type inserted struct{ alone, behind, renumbered *Result }
+// noticeable is the least ratio of two times that counts as a difference.
+const noticeable = 1.02
 
-// tryStock replays the trace on the profile's stock switch, unless that has been done.
-func (r *Report) tryStock(ctx context.Context) (err error) {
-	if r.Chosen.Live {
-		return nil
-	}
-	run := func(scheme string, renumber bool) *Result {
-		o := r.plainOptions()
-		o.Stock, o.Scheme, o.Renumber = true, scheme, renumber
-		if i := slices.IndexFunc(r.Results, func(x *Result) bool { return x.Driver != "" && x.Scheme == o.Name() }); i >= 0 || err != nil {
-			return r.Results[max(i, 0)]
+// A verdict says which setup suits a trace. All that is printed or highlighted as the answer comes from here.
+type verdict struct{ alone, best *Result }
+
+// judge takes the setups as [divide] orders them. A more demanding one wins only if it is
+// noticeably faster, and none wins by having more mods rejected than the switch alone.
+func judge(setups []*Result) verdict {
+	v := verdict{setups[0], setups[0]}
+	for _, r := range setups[1:] {
+		if r.Rejected <= v.alone.Rejected && r.SwitchMS*noticeable < v.best.SwitchMS {
+			v.best = r
 		}
-		var result *Result
-		result, err = Run(ctx, r.Source, o)
-		return result
 	}
-	r.inserted = inserted{run("plain", false), run(pipeline.DefaultScheme, false), run(pipeline.DefaultScheme, true)}
-	return err
+	return v
 }
 
-// verdict leads with what inserting tailor gains, since few users can reach their TCAM.
-func (r *Report) verdict() string {
-	c := r.Chosen
-	switch {
-	case c.ModsIn == 0:
+func (v verdict) gains() bool { return v.best != v.alone }
+
+// gain says how many times as fast as the switch alone a setup is.
+func (v verdict) gain(r *Result) string {
+	if r.SwitchMS == 0 || r == v.alone {
+		return "–"
+	}
+	return report.Number(v.alone.SwitchMS/r.SwitchMS) + "×"
+}
+
+func (v verdict) String() string {
+	if v.alone.ModsIn == 0 {
 		return "The trace holds no flow-mods."
-	case c.Live:
-		return fmt.Sprintf("The switch was sent %s of the %s mods, and took %s (measured).",
-			report.Number(c.ModsOut), report.Number(c.ModsIn), duration(c.MeasuredMS))
 	}
-	alone, best, flags := r.inserted.alone, r.inserted.behind, ""
-	if r.inserted.renumbered.SwitchMS < best.SwitchMS {
-		best, flags = r.inserted.renumbered, " --renumber"
-	} else if r.Options.Exclusive {
-		flags = " --exclusive"
+	text := fmt.Sprintf("A stock switch with the %s driver takes %s of modelled time for this trace.", v.alone.Driver, duration(v.alone.SwitchMS))
+	if !v.gains() {
+		return text + " No option of tailor makes it faster."
 	}
-	text := fmt.Sprintf("A stock switch with the %s driver takes %s of modelled time for this trace. Behind tailor%s, the same switch takes %s%s.",
-		alone.Driver, duration(alone.SwitchMS), strings.Replace(flags, " ", " with ", 1), duration(best.SwitchMS), gain(best.SwitchMS, alone.SwitchMS))
-	if c.Driver == "" && c.Scheme != "plain" && c.Scheme != "tango" {
-		text += r.insideTCAM()
+	text += fmt.Sprintf(" Behind %s, it takes %s", v.best.setup(), duration(v.best.SwitchMS))
+	if v.best.SwitchMS > 0 {
+		text += ": " + report.Number(v.alone.SwitchMS/v.best.SwitchMS) + " times as fast"
 	}
-	if best.SwitchMS >= alone.SwitchMS {
-		return text
-	}
-	if r.ProfileFlag != "" {
-		flags += " --profile " + r.ProfileFlag
-	}
-	return text + " To get that gain: tailor serve --data DIR --accept ptcp:6654 --controller ADDRESS" + flags
+	return text + "."
 }
 
-func (r *Report) insideTCAM() string {
-	c, rival := r.Chosen, r.rival()
-	text := fmt.Sprintf(" With access to the TCAM, %s takes %s.", c.Scheme, duration(c.SwitchMS))
-	switch {
-	case rival == nil:
-		return text + " Run with --compare to set that beside the other schemes."
-	case rival.SwitchMS < c.SwitchMS:
-		return text + fmt.Sprintf(" %s does better here, with %s.", rival.Scheme, duration(rival.SwitchMS))
+// caveats says what the gain depends on, and what it leaves out.
+func (v verdict) caveats() (caveats []string) {
+	best, o := v.best, v.best.options
+	if o.Renumber || o.Exclusive {
+		caveats = append(caveats, "tailor must be the switch's only writer.")
 	}
-	return text + fmt.Sprintf(" The best other scheme, %s, takes %s.", rival.Scheme, duration(rival.SwitchMS))
-}
-
-// rival returns the other scheme that took the least switch time, if any ran.
-func (r *Report) rival() (best *Result) {
-	for _, result := range r.Results {
-		if result != r.Chosen && (best == nil || result.SwitchMS < best.SwitchMS) {
-			best = result
-		}
+	if o.MergeBarriers && best.Barriers > 0 {
+		caveats = append(caveats, "Barriers merge only if the controller sends on without waiting for their replies.")
 	}
-	return best
+	if best.LoadMods > 0 {
+		caveats = append(caveats, fmt.Sprintf("The first load, of %s, is not counted.", duration(best.LoadMS)))
+	}
+	if best.PauseMods > 0 {
+		caveats = append(caveats, fmt.Sprintf("Work in the trace's pauses, of %s, is not counted.", duration(best.PauseMS)))
+	}
+	if o.Profile == nil && v.alone.ModsIn > 0 {
+		caveats = append(caveats, "The driver and its costs are assumed: tailor profile measures yours, for --profile.")
+	}
+	return caveats
 }
