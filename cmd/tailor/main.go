@@ -28,10 +28,12 @@ type cli struct {
 	Release releaseCmd `cmd:"" group:"insert" help:"Hand a switch back, with the controller's priorities."`
 	Forget  forgetCmd  `cmd:"" group:"insert" help:"Delete what the bus keeps for a switch that nobody serves."`
 
-	Send   sendCmd   `cmd:"" group:"bus" help:"Publish a trace to a switch and wait for its results."`
-	Dump   dumpCmd   `cmd:"" group:"bus" help:"Print a switch's table as flow text."`
-	Status statusCmd `cmd:"" group:"bus" help:"Show the health of every switch."`
-	Record recordCmd `cmd:"" group:"bus" help:"Write what is published to a switch as a trace."`
+	Send    sendCmd    `cmd:"" group:"bus" help:"Publish a trace to a switch and wait for its results."`
+	Dump    dumpCmd    `cmd:"" group:"bus" help:"Print a switch's table as flow text."`
+	Explain explainCmd `cmd:"" group:"bus" help:"Show the rule that a packet meets in each table."`
+	Diff    diffCmd    `cmd:"" group:"bus" help:"Show where a switch departs from its wanted table."`
+	Status  statusCmd  `cmd:"" group:"bus" help:"Show the health of every switch."`
+	Record  recordCmd  `cmd:"" group:"bus" help:"Write what is published to a switch as a trace."`
 
 	Profile     profileCmd     `cmd:"" group:"switches" help:"Measure a switch, or fit recorded timings, and write its profile."`
 	Profiles    profilesCmd    `cmd:"" group:"switches" help:"List or show the built-in profiles."`

@@ -33,6 +33,7 @@ SIGHUP reloads the configuration.
 Examples:
 
     tailor serve --accept ptcp:6654:192.0.2.1 --allow 192.0.2.0/24 --controller tcp:192.0.2.10:6653
+    tailor serve --observe --renumber --switch s1=ptcp:6654 --controller tcp:192.0.2.10:6653
     tailor serve --data ./data --switch lab=tcam --switch edge=tcp:127.0.0.1:6653`
 }
 

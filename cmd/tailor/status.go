@@ -96,6 +96,11 @@ func (c *statusCmd) Run(ctx context.Context) error {
 		if s.Released {
 			fmt.Printf("%s: released; mods only pass through, until tailor release %[1]s --undo\n", s.Name)
 		}
+		if s.Observed != nil {
+			for _, line := range append([]string{s.Observed.Summary(s.Profile)}, s.Observed.Unsafe...) {
+				fmt.Printf("%s: %s\n", s.Name, textfile.Escape(line))
+			}
+		}
 		if s.Warning != "" {
 			fmt.Printf("%s: %s\n", s.Name, textfile.Escape(s.Warning))
 		}

@@ -25,12 +25,18 @@ const (
 	sizeHeader     = "Tailor-Size"
 	positionHeader = "Tailor-Position"
 	errorHeader    = "Tailor-Error"
+	// A request for another view than flow text is viewPrefix and its name. viewHeader repeats
+	// that name, since an earlier release does not read the request.
+	viewPrefix = "view "
+	viewHeader = "Tailor-View"
 
 	dumpTimeout = 30 * time.Second
 )
 
 // ErrUnserved means that a switch has a queue, but no process answers for it.
 var ErrUnserved = errors.New("no tailor serve owns this switch now")
+
+var errOldServe = errors.New("its serve does not know this request: upgrade it")
 
 // The states of a switch's connection.
 const (
@@ -57,6 +63,8 @@ type Status struct {
 	Warning string `json:"warning,omitempty"`
 	// Released says that the switch has been handed back, and is now only passed through to.
 	Released bool `json:"released,omitempty"`
+	// Observed is set under --observe.
+	Observed *Observed `json:"observed,omitempty"`
 	// Occupancy is the used share of the fullest table, if Capacity is known.
 	Occupancy float64 `json:"occupancy"`
 	Capacity  int     `json:"capacity"`
@@ -82,8 +90,10 @@ type Dump struct {
 
 // Answers are what a switch's owner does on request.
 type Answers struct {
-	Status  func() Status
-	Dump    func() (Dump, error)
+	Status func() Status
+	Dump   func() (Dump, error)
+	// View gives the table in another form than flow text.
+	View    func(name string) (Dump, error)
 	Release func(undo bool) error
 }
 
@@ -98,7 +108,7 @@ func (s *Store) Answer(name string, a Answers) (stop func(), err error) {
 			data, _ := json.Marshal(a.Status())
 			_ = m.Respond(data)
 		},
-		dumpSubject: func(m *nats.Msg) { s.answerDump(m, a.Dump) },
+		dumpSubject: func(m *nats.Msg) { s.answerDump(m, a) },
 		releaseSubject: func(m *nats.Msg) {
 			var failure []byte
 			if err := a.Release(string(m.Data) == undoRelease); err != nil {
@@ -127,9 +137,16 @@ func (s *Store) Answer(name string, a Answers) (stop func(), err error) {
 	return stop, nil
 }
 
-func (s *Store) answerDump(m *nats.Msg, dump func() (Dump, error)) {
+func (s *Store) answerDump(m *nats.Msg, a Answers) {
+	dump, view := a.Dump, ""
+	if name, isView := strings.CutPrefix(string(m.Data), viewPrefix); isView && CheckName(name) == nil {
+		dump, view = func() (Dump, error) { return a.View(name) }, name
+	}
 	d, err := dump()
 	header := nats.Header{sizeHeader: {strconv.Itoa(len(d.Text))}, positionHeader: {strconv.FormatUint(d.Position, 10)}}
+	if view != "" {
+		header.Set(viewHeader, view)
+	}
 	if err != nil {
 		header.Set(errorHeader, err.Error())
 	}
@@ -236,26 +253,33 @@ func (c *Conn) Served(ctx context.Context, name string) (Status, error) {
 }
 
 // Dump asks a switch's owner for its table.
-func (c *Conn) Dump(ctx context.Context, name string) (Dump, error) {
+func (c *Conn) Dump(ctx context.Context, name string) (Dump, error) { return c.View(ctx, name, "") }
+
+// View is Dump for one of the owner's [Answers.View].
+func (c *Conn) View(ctx context.Context, name, view string) (Dump, error) {
 	if _, err := c.Served(ctx, name); err != nil {
 		return Dump{}, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, dumpTimeout)
 	defer cancel()
-	d, err := c.collectDump(ctx, name)
+	d, err := c.collectDump(ctx, name, view)
 	if err != nil {
 		return Dump{}, fmt.Errorf("switch %s: ask for its table: %w", name, errors.Join(err, c.denied(dumpSubject+name)))
 	}
 	return d, nil
 }
 
-func (c *Conn) collectDump(ctx context.Context, name string) (d Dump, err error) {
+func (c *Conn) collectDump(ctx context.Context, name, view string) (d Dump, err error) {
 	sub, err := c.subscribe(c.nc.NewInbox())
 	if err != nil {
 		return d, err
 	}
 	defer unsubscribe(sub)
-	if err := c.nc.PublishRequest(dumpSubject+name, sub.Subject, nil); err != nil {
+	var request []byte
+	if view != "" {
+		request = []byte(viewPrefix + view)
+	}
+	if err := c.nc.PublishRequest(dumpSubject+name, sub.Subject, request); err != nil {
 		return d, err
 	}
 	for {
@@ -265,6 +289,9 @@ func (c *Conn) collectDump(ctx context.Context, name string) (d Dump, err error)
 		}
 		if text := m.Header.Get(errorHeader); text != "" {
 			return d, errors.New(text)
+		}
+		if m.Header.Get(viewHeader) != view {
+			return d, errOldServe
 		}
 		d.Text = append(d.Text, m.Data...)
 		if m.Header.Get(sizeHeader) == strconv.Itoa(len(d.Text)) {
@@ -315,7 +342,7 @@ func (c *Conn) askRelease(ctx context.Context, name string, body []byte, failed 
 	})
 	m, err := c.nc.RequestWithContext(ctx, releaseSubject+name, body)
 	if errors.Is(err, nats.ErrNoResponders) {
-		err = errors.New("its serve does not know this request: upgrade it")
+		err = errOldServe
 	} else if err == nil && len(m.Data) > 0 {
 		err = errors.New(string(m.Data))
 	}

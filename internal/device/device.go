@@ -124,6 +124,8 @@ type Options struct {
 	NATS *nats.Conn
 	// Generation, if not zero, shuts out the owners that had a lower one.
 	Generation uint64
+	// Observe leaves the switch's configuration alone, and readies the connection for messages that are relayed.
+	Observe bool
 	// Permit, if not nil, is asked before each request that a device makes of its own accord.
 	Permit func() error
 

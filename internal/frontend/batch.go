@@ -45,6 +45,19 @@ type Batch struct {
 	began time.Time
 }
 
+// Remedy says what has cut the reload short, or what would have prevented that.
+func (c *Cut) Remedy() string {
+	if c.Cause != "" {
+		return "it was ended by " + c.Cause
+	}
+	return "--reload-wait " + c.Covering().String() + " would have covered the silence"
+}
+
+// Covering returns a reload wait with some room beyond the silence.
+func (c *Cut) Covering() time.Duration {
+	return (c.Silence + c.Silence/4).Truncate(100*time.Millisecond) + 100*time.Millisecond
+}
+
 // begin starts the batch of the given events. A malformed flow-mod has its error from the start.
 func (f *Front) begin(events []*event.Event) *Batch {
 	b := &f.batch

@@ -97,3 +97,13 @@ func (f *Front) mayPutOff(e *event.Event) bool {
 	inReload := draft != nil && (draft.wipes || f.reload != nil)
 	return inReload && !draft.mixed && draft.flags == commit.Flags && f.responder == nil
 }
+
+// Prune forgets the bundles of sessions that are no longer alive.
+func (f *Front) Prune(alive func(session string) bool) {
+	f.bundles.Prune(alive)
+	for id := range f.drafts {
+		if !alive(id.session) {
+			delete(f.drafts, id)
+		}
+	}
+}

@@ -112,7 +112,7 @@ func Connect(ctx context.Context, at device.Endpoint, c Config, o device.Options
 	}
 	onOp := o.Slots.OnOp
 	o.Slots = c.Slots()
-	o.Slots.OnOp, o.Permit = onOp, c.Permit
+	o.Slots.OnOp, o.Permit, o.Observe = onOp, c.Permit, c.Observe
 	dev, err := at.Connect(ctx, o)
 	if err != nil {
 		return nil, err
@@ -143,10 +143,8 @@ func New(ctx context.Context, dev device.Device, c Config) (_ *Front, err error)
 	if !o.Inert && !info.Modelled {
 		o.Examiner = examiner{f}
 	}
-	if sized, ok := dev.(interface {
-		Capacities(context.Context) (map[uint8]int, error)
-	}); ok && c.Renumber {
-		o.Capacities, err = sized.Capacities(ctx)
+	if c.Renumber {
+		o.Capacities, err = f.Capacities(ctx)
 	}
 	if err == nil {
 		f.rules, err = reconcile.New(f.device, c.Config, o)
@@ -164,6 +162,17 @@ func New(ctx context.Context, dev device.Device, c Config) (_ *Front, err error)
 
 // Device returns the device, for what it says of itself and of its connection.
 func (f *Front) Device() device.Device { return f.device }
+
+// Capacities asks the device for the sizes of its tables, if it can tell.
+func (f *Front) Capacities(ctx context.Context) (map[uint8]int, error) {
+	sized, ok := f.device.Device.(interface {
+		Capacities(context.Context) (map[uint8]int, error)
+	})
+	if !ok {
+		return nil, nil
+	}
+	return sized.Capacities(ctx)
+}
 
 // Switch returns the reconciler, to be read.
 func (f *Front) Switch() *reconcile.Switch { return f.rules }

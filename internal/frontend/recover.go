@@ -30,6 +30,9 @@ func (f *Front) Recover(ctx context.Context, l *recovery.Ledger, pending iter.Se
 		return nil, err
 	}
 	c, before := f.config, l.Notes
+	if c.Observe {
+		f.wantOnlyHeld(l, entries)
+	}
 	if c.Renumber && !l.Renumbered {
 		l.Adopts = true // the ledger of a shared switch lacks the rules that were there before tailor
 	}
@@ -143,7 +146,7 @@ func (f *Front) converge(ctx context.Context, plan *recovery.Plan) (*recovery.Ta
 	for round := 0; ; round++ {
 		target := plan.Target()
 		if round == 0 {
-			f.batch.Deeds = slices.Concat(plan.Deeds, target.Deeds)
+			f.batch.Deeds = slices.Concat(f.batch.Deeds, plan.Deeds, target.Deeds)
 			f.device.price.reset(device.RulesOf(target.Entries))
 		}
 		target.Target.Renumbered = target.Target.Renumbered && !f.config.Cautious
@@ -209,19 +212,14 @@ func (f *Front) Preload(ctx context.Context, rules []*flow.Rule) (*flow.Rule, *f
 // Checkpoint returns what tailor wants of the switch, which leaves out other writers'
 // rules and the bundles of sessions that are no longer alive. The front end must be idle.
 func (f *Front) Checkpoint(position uint64, alive func(session string) bool) *recovery.Checkpoint {
-	f.bundles.Prune(alive)
-	for id := range f.drafts {
-		if !alive(id.session) {
-			delete(f.drafts, id)
-		}
-	}
+	f.Prune(alive)
 	s := f.rules.Snapshot()
 	c := &recovery.Checkpoint{Position: position, Objects: f.objects.Messages(), Bundles: f.bundles.All(), Rules: s.Rules, Records: s.Records}
 	c.Notes = recovery.Notes{
 		Generation: f.notes.Generation, Renumbered: s.Renumbered, Fit: s.Fit, Evicting: s.Evicting, Learned: s.Shared,
 		Released: f.notes.Released || s.Released, Fed: f.fed, Restoring: f.rules.HeldBack().Len() > 0,
 	}
-	c.Adopts = c.Released
+	c.Adopts = c.Released || f.config.Observe
 	if s.Foreign > 0 {
 		c.Rules = slices.DeleteFunc(c.Rules, func(r *flow.Rule) bool {
 			isForeign := s.Records[r.Key()].Foreign

@@ -126,7 +126,7 @@ func (f *Front) mayHaveChanged(ctx context.Context) (bool, error) {
 // refreshObjects forgets the groups, or the meters, that the switch lacks. It reports
 // whether tailor is then known to have the same ones as the switch.
 func (f *Front) refreshObjects(ctx context.Context, kind ofp.Type) (same bool, err error) {
-	if f.responder != nil {
+	if f.responder != nil || f.device.Info().Modelled {
 		return true, nil // only tailor has them
 	}
 	versions := f.Versions()

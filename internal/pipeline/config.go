@@ -76,6 +76,8 @@ type Config struct {
 	MergeBarriers bool
 	// ReloadWait is how long a wide wipe waits in silence for its rules. Zero means [DefaultReloadWait].
 	ReloadWait time.Duration
+	// Observe has a switch only followed: nothing is restored, and its rules are adopted when that ends.
+	Observe bool
 }
 
 // Check returns a [BadSetting] if a setting is not valid.

@@ -44,7 +44,13 @@ func (w *worker) apply(ctx context.Context, m *message) error {
 		if m.session != nil {
 			n = m.session.Screen(events)
 		}
-		if err := w.front.Take(ctx, sender{w, m}, events[:n]); err != nil {
+		var err error
+		if w.observer != nil {
+			n, err = w.observe(ctx, m, events[:n])
+		} else {
+			err = w.front.Take(ctx, sender{w, m}, events[:n])
+		}
+		if err != nil {
 			return err
 		}
 		events = events[n:]
@@ -99,6 +105,9 @@ func (s sender) passUnattended(e *event.Event, forward frontend.Forward) ([]*flo
 // report gives the next events of the open messages their outcomes, and their controllers the answers that are owed.
 func (w *worker) report(ctx context.Context, b *frontend.Batch) error {
 	w.metrics.count(b, w.modelled)
+	if w.config.Observe {
+		w.metrics.trial.count(b, w.modelled)
+	}
 	w.tell(b)
 	if b.Unrecorded {
 		w.checkpoints.force()
@@ -140,9 +149,8 @@ func (w *worker) tell(b *frontend.Batch) {
 	case cut.Cause != "":
 		log.Warn().Int("rules", cut.Missing).Str("cause", cut.Cause).Msg("a reload was cut short, and rules were deleted that came back")
 	default:
-		covering := (cut.Silence + cut.Silence/4).Truncate(100*time.Millisecond) + 100*time.Millisecond
 		log.Warn().Int("rules", cut.Missing).Stringer("silence", cut.Silence.Round(time.Millisecond)).
-			Msgf("a reload was cut short, and rules were deleted that came back: --reload-wait %s would have covered the silence", covering)
+			Msgf("a reload was cut short, and rules were deleted that came back: --reload-wait %s would have covered the silence", cut.Covering())
 	}
 }
 

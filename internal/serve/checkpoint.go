@@ -54,11 +54,13 @@ func (w *worker) checkpointDue() bool {
 func (w *worker) checkpointNow(ctx context.Context) error { return w.store(ctx, w.snapshot()) }
 
 func (w *worker) snapshot() *recovery.Checkpoint {
-	c := w.front.Checkpoint(w.position, func(session string) bool { return w.relay.Session(session) != nil })
+	c := w.front.Checkpoint(w.position, w.isAlive)
 	c.Generation = w.relay.Generation()
 	w.checkpoints.backlog = 0
 	return c
 }
+
+func (w *worker) isAlive(session string) bool { return w.relay.Session(session) != nil }
 
 func (w *worker) store(ctx context.Context, c *recovery.Checkpoint) error {
 	e := &entry{checkpoint: c, stored: make(chan struct{})}

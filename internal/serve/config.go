@@ -12,6 +12,8 @@ import (
 	"tailor/internal/bus"
 	"tailor/internal/device"
 	"tailor/internal/device/kinds"
+	"tailor/internal/device/model"
+	"tailor/internal/device/ofswitch"
 	"tailor/internal/openflow/ofconn"
 	"tailor/internal/textfile"
 )
@@ -194,6 +196,9 @@ func (c Config) check() error {
 	for _, name := range slices.Sorted(maps.Keys(c.Switches)) {
 		sw := c.Switches[name]
 		bad := sw.check(name, profiles)
+		if bad == nil {
+			bad = sw.checkObserve(c.Defaults)
+		}
 		place, unlimited := sw.place()
 		switch other := used[place]; {
 		case bad != nil || other == "" || unlimited:
@@ -236,6 +241,15 @@ func (sw Switch) check(name string, profiles profileCache) *badSetting {
 	}
 	_, bad := sw.resolve(profiles)
 	return bad
+}
+
+// checkObserve refuses --observe where tailor is itself the switch's agent.
+func (sw Switch) checkObserve(defaults Settings) *badSetting {
+	observe := sw.over(defaults).Observe
+	if observe == nil || !*observe || sw.dialsIn() || sw.Address == model.Address || ofswitch.Kind.Claims(sw.Address) {
+		return nil
+	}
+	return badf("address", `--observe needs an OpenFlow switch, since no other takes mods as they come: try "tailor plan"`)
 }
 
 // names returns those of the switches that have an address, in order.

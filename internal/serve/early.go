@@ -30,6 +30,9 @@ type ahead struct {
 // applyEarly applies as much of an early copy as is safe.
 func (w *worker) applyEarly(ctx context.Context, early relay.Early) error {
 	a, session := &w.ahead, w.relay.Session(early.Session)
+	if w.observer != nil { // an early copy may have to be sent twice
+		return nil
+	}
 	idle := len(w.open) == 0 && w.front.Idle()
 	isNext := session != nil && a.session == early.Session && early.Offset == session.Stored+a.bytes
 	// After a crash, only the stored copy could say which rule an entry with one of tailor's priorities stands for.

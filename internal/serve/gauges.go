@@ -26,6 +26,7 @@ var switchGauges = []struct {
 var (
 	tableRulesDesc     = gauge("tailor_table_rules", "Rules in one table.", "table")
 	tableOccupancyDesc = gauge("tailor_table_occupancy_ratio", "Used share of one table; 0 if its capacity is unknown.", "table")
+	unsafeDesc         = gauge("tailor_unsafe_findings", "Reasons that --observe has found not to go live with the options as they are.")
 	healthyDesc        = prometheus.NewDesc("tailor_healthy", "Whether /healthz answers that all is well.", nil, nil)
 )
 
@@ -42,6 +43,7 @@ func oneIf(condition bool) float64 {
 
 func (g gauges) Describe(out chan<- *prometheus.Desc) {
 	out <- healthyDesc
+	out <- unsafeDesc
 	out <- tableRulesDesc
 	out <- tableOccupancyDesc
 	for _, f := range switchGauges {
@@ -58,6 +60,9 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 		owned := oneIf(s.Connection != bus.Unserved)
 		for _, f := range switchGauges {
 			put(f.desc, owned*f.value(&s), s.Name)
+		}
+		if s.Observed != nil {
+			put(unsafeDesc, owned*float64(len(s.Observed.Unsafe)), s.Name)
 		}
 		for _, t := range s.Tables {
 			table := strconv.Itoa(int(t.Table))

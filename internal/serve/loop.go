@@ -19,15 +19,14 @@ func (w *worker) loop(ctx, working context.Context, in *inbox) error {
 		if err != nil || w.position >= last {
 			return err
 		}
-		due, _ := w.front.Due() // an audit always is
-		timer.Reset(time.Until(due))
+		timer.Reset(time.Until(w.due()))
 		// A table is shown only as it is between two messages, and a release does not cut a reload short.
-		dumps, releases := w.dumps, w.releases
+		dumps, reads, handovers := w.dumps, w.reads, w.handovers
 		if len(w.open) > 0 && w.open[0].recorded > 0 {
-			dumps = nil
+			dumps, reads = nil, nil
 		}
 		if w.front.Reloading() {
-			releases = nil
+			handovers = nil
 		}
 		select {
 		case d := <-in.deliveries:
@@ -38,8 +37,10 @@ func (w *worker) loop(ctx, working context.Context, in *inbox) error {
 		case <-w.front.Woken():
 		case reply := <-dumps:
 			reply <- &recovery.Checkpoint{Position: w.position, Rules: slices.Collect(w.front.Switch().Table().All())}
-		case request := <-releases:
-			err = w.release(ctx, request)
+		case r := <-reads:
+			err = w.answer(ctx, r)
+		case r := <-handovers:
+			err = w.answer(ctx, r)
 		case <-draining:
 			draining = nil
 			last, err = w.drainPoint(ctx)
@@ -75,6 +76,9 @@ func (w *worker) doDue(ctx context.Context, more bool) error {
 		}
 	}
 	if err := w.front.Tick(ctx, more); err != nil {
+		return err
+	}
+	if err := w.tickObserver(ctx, more); err != nil {
 		return err
 	}
 	w.abandonEarly()

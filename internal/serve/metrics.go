@@ -25,6 +25,19 @@ type metrics struct {
 	declines, cuts, panics           prometheus.Counter
 	deeds                            map[recovery.Verb]prometheus.Counter
 	batchSize, batchTime, latency    prometheus.Observer
+	trial                            *trial // nil without --observe
+}
+
+// A trial has the series of --observe.
+type trial struct{ mods, direct, wouldSend, wouldTake prometheus.Counter }
+
+// count adds a batch that has passed through.
+func (t *trial) count(b *frontend.Batch, modelled bool) {
+	t.mods.Add(float64(b.Mods))
+	t.direct.Add(b.DirectMS / 1000)
+	if modelled { // it has no other estimate
+		t.direct.Add(max(b.ModelMS, 0) / 1000)
+	}
 }
 
 // A meter hands out each switch's series from shared families, so that a
@@ -40,7 +53,7 @@ func newMeter() *meter {
 	return m
 }
 
-func (m *meter) forSwitch(sw string) *metrics {
+func (m *meter) forSwitch(sw string, observed bool) *metrics {
 	labels, factory := []string{"switch"}, promauto.With(m.registry)
 	counter := func(name, help string) prometheus.Counter {
 		if m.families[name] == nil {
@@ -64,7 +77,17 @@ func (m *meter) forSwitch(sw string) *metrics {
 	for _, verb := range []recovery.Verb{recovery.Restored, recovery.Deleted, recovery.Adopted, recovery.Forgotten} {
 		deeds[verb] = m.families[unasked].(*prometheus.CounterVec).WithLabelValues(sw, string(verb))
 	}
+	var tried *trial
+	if observed {
+		tried = &trial{
+			mods:      counter("tailor_observed_mods_total", "Flow-mods that have passed through under --observe."),
+			direct:    counter("tailor_observed_direct_seconds_total", "Time that the profile predicts for the observed mods."),
+			wouldSend: counter("tailor_would_send_mods_total", "Flow-mods that would have been sent without --observe."),
+			wouldTake: counter("tailor_would_take_seconds_total", "Time that the profile predicts for the mods that would have been sent."),
+		}
+	}
 	return &metrics{
+		trial:          tried,
 		deeds:          deeds,
 		declines:       counter("tailor_declined_total", "Reloads that ran as they came, and tables that got the controller's priorities back."),
 		cuts:           counter("tailor_reloads_cut_short_total", "Reloads that ended before rules which then came back."),
@@ -103,7 +126,7 @@ func (m *meter) forget(sw string) {
 // saved returns the seconds by which tailor is predicted to have beaten the direct way, if that is known.
 func (m *metrics) saved() float64 {
 	direct := valueOf(m.direct)
-	if direct == 0 {
+	if direct == 0 || m.trial != nil {
 		return 0
 	}
 	return direct - valueOf(m.predicted)

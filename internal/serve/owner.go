@@ -17,6 +17,7 @@ import (
 	"tailor/internal/openflow/ofconn"
 	"tailor/internal/pipeline"
 	"tailor/internal/recovery"
+	"tailor/internal/shadow"
 	"tailor/internal/wait"
 	"tailor/profiles"
 )
@@ -44,24 +45,26 @@ type owner struct {
 	// through dumps.
 	resting atomic.Pointer[recovery.Checkpoint]
 	dumps   chan chan *recovery.Checkpoint
-	// releases takes requests to hand the switch back, or to undo that.
-	releases chan releaseRequest
+	// The worker takes reads between two messages, and handovers when no reload is open.
+	reads, handovers chan request
 
 	// What one worker leaves the next.
 	recalled *recalled
 	panics   panics
+	shadowed bool // a worker has had a shadow
 
-	mu      sync.Mutex
-	state   bus.Status
-	profile *profiles.Profile // nil until the switch has been met
+	mu       sync.Mutex
+	state    bus.Status
+	profile  *profiles.Profile // nil until the switch has been met
+	findings map[shadow.Kind]string
 }
 
 // newOwner needs the server's lock.
 func (s *Server) newOwner(name, address string, config pipeline.Config, endpoint device.Endpoint) *owner {
 	return &owner{
 		server: s, name: name, address: address, config: config, endpoint: endpoint,
-		dumps: make(chan chan *recovery.Checkpoint), releases: make(chan releaseRequest),
-		log: s.log.With().Str("switch", name).Logger(), metrics: s.meter.forSwitch(name),
+		dumps: make(chan chan *recovery.Checkpoint), reads: make(chan request), handovers: make(chan request),
+		log: s.log.With().Str("switch", name).Logger(), metrics: s.meter.forSwitch(name, config.Observe),
 		state: bus.Status{Name: name, Owner: s.name, Connection: bus.Unserved, Backend: address, Scheme: config.SchemeName()},
 	}
 }
@@ -71,7 +74,7 @@ func (o *owner) serve(life, working context.Context, generation uint64) {
 	o.setConnection(bus.Connecting)
 	defer o.setConnection(bus.Unserved)
 	defer o.resting.Store(nil)
-	stop, err := o.server.store.Answer(o.name, bus.Answers{Status: o.report, Dump: o.dump, Release: o.release})
+	stop, err := o.server.store.Answer(o.name, bus.Answers{Status: o.report, Dump: o.dump, View: o.view, Release: o.release})
 	if err != nil {
 		o.warn(err)
 		return
@@ -161,6 +164,7 @@ func (o *owner) status() bus.Status {
 		}
 		s.Occupancy = max(s.Occupancy, t.Occupancy)
 	}
+	s.Observed = o.observed()
 	s.Position = o.progress.committed.Load()
 	s.Lag = max(o.progress.queued.Load(), s.Position) - s.Position
 	return s
@@ -174,24 +178,6 @@ func (o *owner) report() bus.Status {
 		s.LastError, s.LastErrorAt = problem, time.Now()
 	}
 	return s
-}
-
-type releaseRequest struct {
-	undo bool
-	done chan<- error
-}
-
-// release has the worker hand the switch back, or undo that.
-func (o *owner) release(undo bool) error {
-	done := make(chan error, 1)
-	for start := time.Now(); time.Since(start) < dumpPatience && o.status().Connection == bus.Connected; {
-		select {
-		case o.releases <- releaseRequest{undo, done}:
-			return <-done
-		case <-time.After(retryPause / 10):
-		}
-	}
-	return errors.New("the switch is busy or not connected: try again")
 }
 
 // dumpOf returns a checkpoint's rules as flow text.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"net/http"
+	"slices"
 	"strconv"
 	"time"
 
@@ -30,6 +31,7 @@ func (s *Server) page() *report.Page {
 		{Name: "Time saved", Kind: report.Numeric}, {Name: "Last error"},
 	}}
 	page := &report.Page{Title: "tailor", Subtitle: "Served by " + s.name + " at " + time.Now().Format(time.DateTime)}
+	observed := report.Table{Columns: []report.Column{{Name: "Switch"}, {Name: "With its options"}}}
 	var connected int
 	var in, out, saved float64
 	for _, o := range s.allOwners() {
@@ -39,6 +41,12 @@ func (s *Server) page() *report.Page {
 		}
 		if status.Warning != "" {
 			page.Warnings = append(page.Warnings, o.name+": "+status.Warning)
+		}
+		if status.Observed != nil {
+			observed.Rows = append(observed.Rows, []string{o.name, status.Observed.Summary(status.Profile)})
+			for _, finding := range status.Observed.Unsafe {
+				page.Warnings = append(page.Warnings, o.name+": "+finding)
+			}
 		}
 		in, out, saved = in+valueOf(m.modsIn), out+valueOf(m.modsOut), saved+m.saved()
 		switches.Rows = append(switches.Rows, []string{
@@ -58,6 +66,12 @@ func (s *Server) page() *report.Page {
 		Title: "Switches", Blocks: []report.Block{switches},
 		Text: "Time saved is what the switch's profile predicts for the controller's own mods, less what it predicts for tailor's.",
 	}}
+	if len(observed.Rows) > 0 {
+		page.Sections = slices.Insert(page.Sections, 0, report.Section{
+			Title: "Observed", Blocks: []report.Block{observed},
+			Text: "These switches get their controllers' messages unchanged. Drop --observe to go live.",
+		})
+	}
 	if refused := s.refusalTable(); len(refused.Rows) > 0 {
 		page.Sections = append(page.Sections, report.Section{Title: "Turned away", Blocks: []report.Block{refused}})
 	}

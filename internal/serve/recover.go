@@ -87,10 +87,10 @@ func (w *worker) recover(ctx context.Context, l *recovery.Ledger) (unfinished *m
 	if err := w.read(ctx, w.position, w.log.Queued, func(m bus.Message) { pending = append(pending, m) }); err != nil {
 		return nil, err
 	}
-	if w.panics.inRecovery {
+	if w.panics.inRecovery || w.config.Observe { // then nothing counts as in flight
 		pending, w.panics.inRecovery = nil, false
 	}
-	if w.config.Renumber && !l.Renumbered && w.server.embedded != nil && w.server.config.Data == "" {
+	if w.config.Renumber && !w.config.Observe && !l.Renumbered && w.server.embedded != nil && w.server.config.Data == "" {
 		w.owner.log.Warn().Msg("--renumber without --data: the controller's priorities are lost when this process ends; run tailor release first")
 	}
 	l.Fed = l.Fed || len(w.server.config.Controllers) > 0

@@ -15,6 +15,7 @@ type Settings struct {
 	Exclusive     *bool             `yaml:"exclusive" env:"TAILOR_EXCLUSIVE" negatable:"" help:"Nothing else writes to the switch: skip mods that change nothing, and remove strange rules at recovery."`
 	Renumber      *bool             `yaml:"renumber" env:"TAILOR_RENUMBER" negatable:"" help:"Choose the priorities on the switch, so that it moves few entries. Implies --exclusive."`
 	MergeBarriers *bool             `yaml:"merge_barriers" env:"TAILOR_MERGE_BARRIERS" negatable:"" help:"Let barriers that are already waiting share a batch."`
+	Observe       *bool             `yaml:"observe" env:"TAILOR_OBSERVE" negatable:"" help:"Pass everything through unchanged, and only work out what the other options would do."`
 	ReloadWait    time.Duration     `yaml:"reload_wait" env:"TAILOR_RELOAD_WAIT" placeholder:"TIME" help:"How long a wide wipe waits in silence for its rules (default 1s)."`
 }
 
@@ -23,6 +24,7 @@ func (s Settings) over(base Settings) Settings {
 	return Settings{
 		Plan: s.Plan.Over(base.Plan), Exclusive: cmp.Or(s.Exclusive, base.Exclusive), Renumber: cmp.Or(s.Renumber, base.Renumber),
 		MergeBarriers: cmp.Or(s.MergeBarriers, base.MergeBarriers), ReloadWait: cmp.Or(s.ReloadWait, base.ReloadWait),
+		Observe: cmp.Or(s.Observe, base.Observe),
 	}
 }
 
@@ -39,6 +41,7 @@ func (s Settings) resolve(cache profileCache) (pipeline.Config, *badSetting) {
 	c.ReloadWait = s.ReloadWait
 	on := func(setting *bool) bool { return setting != nil && *setting }
 	c.Exclusive, c.Renumber, c.MergeBarriers = on(s.Exclusive), on(s.Renumber), on(s.MergeBarriers)
+	c.Observe = on(s.Observe)
 	return c, nil
 }
 

@@ -3,7 +3,6 @@ package serve
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -28,6 +27,7 @@ type worker struct {
 	front    *frontend.Front
 	modelled bool         // the switch exists only in memory
 	relay    *relay.Relay // the controllers' sessions
+	observer *observer    // nil without --observe
 
 	open     []*message // begun and without a result, oldest first
 	spent    []*message // finished, though the front end may still hold their events
@@ -63,6 +63,9 @@ func (w *worker) run(ctx, working context.Context, generation uint64) (err error
 	defer w.contain(&err)
 	ledger, implied, err := w.readLedger(ctx, true)
 	if err == nil {
+		err = w.checkObservable(ledger)
+	}
+	if err == nil {
 		err = w.recall(ctx, ledger)
 	}
 	if err == nil {
@@ -82,6 +85,7 @@ func (w *worker) run(ctx, working context.Context, generation uint64) (err error
 		return err
 	}
 	defer w.remember()
+	w.startObserver(ctx)
 	w.relay, err = relay.Start(w.server.conn.NATS(), w.name, w.front, relay.Options{Fenced: w.fences(), Generation: w.front.Generation()})
 	if err != nil {
 		return err
@@ -141,7 +145,7 @@ func (w *worker) recall(ctx context.Context, l *recovery.Ledger) error {
 
 // fences reports whether tailor takes the master's role, to shut out former
 // owners. An embedded bus has none, so there roles are left to controllers.
-func (w *worker) fences() bool { return w.server.embedded == nil && !w.released }
+func (w *worker) fences() bool { return w.server.embedded == nil && !w.released && !w.config.Observe }
 
 // connect waits for the switch. Meanwhile the ledger answers for its table.
 func (w *worker) connect(ctx, working context.Context, generation uint64, l *recovery.Ledger) (err error) {
@@ -169,6 +173,9 @@ func (w *worker) connect(ctx, working context.Context, generation uint64, l *rec
 	}
 	if config.Cautious {
 		config.Batch = 1
+	}
+	if config.Observe {
+		config.Config, config.Audits = passingThrough(w.config), false
 	}
 	w.front, err = frontend.Connect(waiting, w.endpoint, config, options)
 	if err != nil {
@@ -230,50 +237,4 @@ func (w *worker) noteState() {
 		}
 		s.HeldBack, s.Warning, s.Released = rules.HeldBack().Len(), strings.Join(warnings, "; "), w.released
 	})
-}
-
-var (
-	errNotReleased = errors.New("it is not released")
-	// errReleaseUndone ends a worker, so that the next starts with the switch's settings.
-	errReleaseUndone = errors.New("the release is undone")
-)
-
-// release hands the switch back, or undoes that, and tells the outcome.
-func (w *worker) release(ctx context.Context, request releaseRequest) (err error) {
-	err = errors.New("tailor has met a fault of its own")
-	defer func() {
-		request.done <- err
-		switch {
-		case errors.Is(err, frontend.ErrFull), errors.Is(err, errNotReleased):
-			err = nil
-		case err == nil && request.undo:
-			err = errReleaseUndone
-		}
-	}()
-	if request.undo {
-		return w.undoRelease(ctx)
-	}
-	if err := w.front.Release(ctx); err != nil {
-		return err
-	}
-	w.released = true
-	w.noteState()
-	return w.checkpointNow(ctx)
-}
-
-// undoRelease stores a checkpoint from which the next worker adopts whatever the switch holds.
-func (w *worker) undoRelease(ctx context.Context) error {
-	if !w.released {
-		return errNotReleased
-	}
-	if err := w.front.Settle(ctx); err != nil {
-		return err
-	}
-	c := w.snapshot()
-	c.Released, c.Adopts = false, true
-	if err := w.store(ctx, c); err != nil {
-		return err
-	}
-	w.update(func(s *bus.Status) { s.Released, s.Connection = false, bus.Connecting })
-	return nil
 }

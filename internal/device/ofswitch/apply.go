@@ -22,7 +22,7 @@ const stride = 128
 func (s *Switch) Tune(p *profiles.Profile) {
 	s.profile = p
 	s.lag = time.Duration(p.BarrierLag * float64(time.Millisecond))
-	s.bundles = p.BundlesFaster && s.conn.Version() >= ofp.V13
+	s.bundles = p.BundlesFaster && !s.observes && s.conn.Version() >= ofp.V13
 }
 
 // Traits implements [backends.Backend]. Whether others write to the switch is

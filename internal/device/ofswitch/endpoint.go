@@ -84,7 +84,7 @@ func (e Endpoint) Connect(ctx context.Context, o device.Options) (device.Device,
 func (e Endpoint) Meet(ctx context.Context, o device.Options) (*Switch, error) {
 	var backoff wait.Backoff
 	for {
-		s, err := e.attempt(ctx, cmp.Or(o.Timeout, defaultTimeout))
+		s, err := e.attempt(ctx, o)
 		if err == nil || o.Once || ctx.Err() != nil || errors.Is(err, ofconn.ErrClosed) {
 			return s, err
 		}
@@ -97,12 +97,13 @@ func (e Endpoint) Meet(ctx context.Context, o device.Options) (*Switch, error) {
 	}
 }
 
-func (e Endpoint) attempt(ctx context.Context, timeout time.Duration) (*Switch, error) {
+func (e Endpoint) attempt(ctx context.Context, o device.Options) (*Switch, error) {
 	conn, err := e.At.Switch(ctx)
 	if err != nil {
 		return nil, err
 	}
-	s := newSwitch(e.At, conn, timeout)
+	s := newSwitch(e.At, conn, cmp.Or(o.Timeout, defaultTimeout))
+	s.observes = o.Observe
 	go s.read()
 	go s.probe()
 	if err := s.introduce(ctx); err != nil {

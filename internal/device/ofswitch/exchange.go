@@ -25,6 +25,7 @@ type exchange struct {
 	over      bool
 	foreign   bool // the messages may be an extension's, with answers of its own
 	barrier   uint32
+	xids      map[uint32]bool // of the messages, if others' answers may come amid theirs
 	watchdog  *time.Timer
 	done      chan struct{}
 }
@@ -56,6 +57,9 @@ func (s *Switch) exchange(ctx context.Context, messages []byte, answer func(ofp.
 func (s *Switch) run(ctx context.Context, messages []byte, x *exchange) error {
 	messages = s.appendBarrier(messages)
 	x.barrier, x.done = s.xid, make(chan struct{})
+	if s.observes {
+		x.xids = xidsOf(messages)
+	}
 	x.watchdog = time.AfterFunc(s.timeout, func() { s.end(fmt.Errorf("the switch has not answered a barrier in %v", s.timeout)) })
 	defer x.watchdog.Stop()
 	defer context.AfterFunc(ctx, func() { s.end(context.Cause(ctx)) })()
@@ -147,7 +151,7 @@ func (s *Switch) answers(m ofp.Message) bool {
 		return true
 	}
 	x := s.pending
-	if x == nil || (x.over && x.lag == 0) {
+	if x == nil || (x.over && x.lag == 0) || (s.observes && !x.xids[m.XID()]) {
 		return false
 	}
 	switch m.Type() {

@@ -29,6 +29,8 @@ type Switch struct {
 	xid         uint32
 	// nicira says that the switch has the extensions of Open vSwitch, in whatever version.
 	nicira bool
+	// observes says that a controller's messages may be relayed on this connection, which must then be as that expects.
+	observes bool
 
 	claimed uint64 // the generation with which we are master, or zero
 	recent  recent
@@ -65,7 +67,7 @@ func (s *Switch) introduce(ctx context.Context) error {
 			s.description = d
 		}
 	})
-	if err == nil {
+	if err == nil && !s.observes {
 		err = s.subscribe(ctx)
 	}
 	if err == nil {
@@ -98,6 +100,9 @@ func (s *Switch) extend(ctx context.Context) error {
 		return s.Send(ctx, ofp.TLVTableRequest(s.Version(), s.nextXID()), func(m ofp.Message) {
 			s.nicira = s.nicira || ofp.IsTLVTableReply(m)
 		})
+	}
+	if s.observes && s.at.Listens() {
+		return nil
 	}
 	s.encoder.Nicira = true
 	var setup []byte

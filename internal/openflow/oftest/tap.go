@@ -37,6 +37,8 @@ type Tap struct {
 	DropBarriers atomic.Bool
 	// Hang makes it miss everything.
 	Hang atomic.Bool
+	// Watch, if set, is shown each message on its way to the switch. It must not keep it.
+	Watch atomic.Pointer[func(ofp.Message)]
 }
 
 // StartTap relays every connection to the switch at address, until the test ends.
@@ -81,6 +83,9 @@ func (t *Tap) pass(in *ofp.Reader, sw io.Writer) {
 	var out []byte
 	for m, err := in.Next(); err == nil; m, err = in.Next() {
 		t.count(m)
+		if watch := t.Watch.Load(); watch != nil {
+			(*watch)(m)
+		}
 		if t.Plain.Load() {
 			dropExtensions(m)
 		}

@@ -39,6 +39,10 @@ func (r *requests) has(reply ofp.Message) bool {
 
 // routeLate gives an answer to a session that has asked for it, and reports whether there is one.
 func (r *Relay) routeLate(reply ofp.Message) bool {
+	if s := r.sole(); s != nil {
+		s.send(reply)
+		return true
+	}
 	for _, s := range r.all() {
 		if s.version == reply.Version() && s.asked.has(reply) {
 			s.send(reply)

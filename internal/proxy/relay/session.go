@@ -130,6 +130,8 @@ func (s *Session) publish(header, value string, data []byte) {
 // announce passes on what the switch sends unasked.
 func (s *Session) announce(m ofp.Message) {
 	switch t := m.Type(); {
+	case t == ofp.TypeGetConfigReply: // to a request that was relayed
+		m = s.settings.reported(m)
 	case !s.keepsRoles():
 		s.role.Follow(m) // its flow-mods go by our connection, where the switch would not refuse them
 	case isEvent(m) && !s.settings.wants(m, s.role.Secondary()):
