@@ -53,8 +53,9 @@ func (f *Front) putOff(ctx context.Context, from Sender, events []event.Event, n
 	for i := range g.commits[place] {
 		f.noteInReload(&g.commits[place][i])
 	}
-	g.events, g.asks = append(g.events, &events[0]), true
-	return 1, f.noteActivity(ctx, from, now)
+	g.hold(from, &events[0])
+	g.asks = true
+	return 1, f.noteActivity(ctx, now)
 }
 
 // discard has the switch drop the bundle that a passage would commit, and returns its contents. If the

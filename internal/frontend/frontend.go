@@ -251,10 +251,13 @@ func (f *Front) Tick(ctx context.Context, more bool) error {
 	now := f.config.Now()
 	due, _ := f.Due()
 	switch {
-	case f.Idle() || more || now.Before(due):
+	case f.Idle() || now.Before(due):
 	case f.reload != nil:
-		return f.awaitSilence(ctx, now)
-	default:
+		// The events that wait may be the reload's. But a flood of others must not keep it open.
+		if !more || now.Sub(f.reload.last) >= 2*f.config.ReloadWait {
+			return f.awaitSilence(ctx, now)
+		}
+	case !more:
 		if err := f.flush(ctx); err != nil {
 			return err
 		}

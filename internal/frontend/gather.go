@@ -28,14 +28,15 @@ const (
 // gathering is a reload on its way in. Its maps are by an event's place in it.
 type gathering struct {
 	events []*event.Event
-	from   Sender // of the last event about rules
+	// senders has, by the name of their session, those whose events wait here.
+	senders map[string]Sender
 
 	wide    bool
 	awaited reload.Awaited
 	objects int  // groups and meters that were wiped and are not back
 	refills bool // an add has come since the last wipe
-	// asks says that the last event about rules wants an answer, and deferred that a packet-out waits for the end.
-	asks, deferred bool
+	// asks says that the last event about rules wants an answer.
+	asks bool
 
 	last  time.Time     // when that event came
 	ask   time.Time     // when to ask the sender about its silence, at the earliest
@@ -43,9 +44,23 @@ type gathering struct {
 
 	// The events that went ahead have their outcomes already, which wait for their turn.
 	passed map[int]*flow.Error
-	// commits has the contents of each bundle whose commit is put off, and packets the sender of each packet-out that is.
+	// commits has the contents of each bundle whose commit is put off.
 	commits map[int][]event.Event
-	packets map[int]Sender
+
+	packets []heldPacket
+	// firstTable is table 0 after so many of the events. It is nil until a packet-out needs it.
+	firstTable *flow.Table
+	followed   int
+}
+
+// hold appends an event that waits for the end.
+func (g *gathering) hold(from Sender, e *event.Event) {
+	g.events, g.senders[e.Switch] = append(g.events, e), from
+}
+
+// pass appends an event that has its outcome.
+func (g *gathering) pass(e *event.Event, refusal *flow.Error) {
+	g.passed[len(g.events)], g.events = refusal, append(g.events, e)
 }
 
 func (g *gathering) awaits() bool { return g.awaited.Len() > 0 || g.objects > 0 }
@@ -91,7 +106,7 @@ func (f *Front) beginReload(ctx context.Context, now time.Time) error {
 	if err := f.flush(ctx); err != nil {
 		return err
 	}
-	f.reload = &gathering{last: now, passed: map[int]*flow.Error{}, commits: map[int][]event.Event{}, packets: map[int]Sender{}}
+	f.reload = &gathering{last: now, passed: map[int]*flow.Error{}, commits: map[int][]event.Event{}, senders: map[string]Sender{}}
 	return nil
 }
 
@@ -101,8 +116,12 @@ func (f *Front) gather(ctx context.Context, from Sender, events []event.Event, n
 	isMessage := e.Kind == event.Message
 	mayMerge := f.merges(from) && (!isMessage || from.MayWrite())
 	switch {
-	case e.Kind == event.Mod && g.deferred && e.Mod.Command != flow.Add:
-		return 0, f.flushReload(ctx, "a packet-out that consults the tables")
+	case g.packetDependsOn(e) && (reload.Takes(e) || (isMessage && f.mayPutOff(e))):
+		return 0, f.flushReload(ctx, "a packet-out that later rules would have caught")
+	case g.spent >= longestReload*f.config.ReloadWait/2 && g.refills && f.wipesWidely(e):
+		return 0, f.flushReload(ctx, "the next reload") // which would else meet this one's limit halfway
+	case e.Kind == event.Barrier && g.standsBy(e):
+		return f.overtake(ctx, from, events, now)
 	case e.Kind == event.Barrier && !mayMerge:
 		g.events = append(g.events, e)
 		return 1, f.flushReload(ctx, "a barrier; --merge-barriers lets a reload reach across those")
@@ -114,16 +133,23 @@ func (f *Front) gather(ctx context.Context, from Sender, events []event.Event, n
 	case isMessage && mayMerge && f.mayPutOff(e):
 		return f.putOff(ctx, from, events, now)
 	case isMessage && from.MayWrite() && g.wide && consultsTables(e.Raw):
-		g.packets[len(g.events)], g.deferred = from, true
-		g.events = append(g.events, e)
-		return 1, nil
+		f.holdPacket(from, e)
+		return 1, f.checkLimits(ctx)
 	case isMessage && f.overtakes(e, mayMerge):
 		return f.overtake(ctx, from, events, now)
 	default:
 		return 0, f.flushReload(ctx, describe(e))
 	}
-	g.events = append(g.events, e)
-	return 1, f.noteActivity(ctx, from, now)
+	g.hold(from, e)
+	return 1, f.noteActivity(ctx, now)
+}
+
+func (f *Front) wipesWidely(e *event.Event) bool {
+	if e.Kind != event.Mod || e.Mod.Command != flow.Delete {
+		return false
+	}
+	removed, _ := f.rules.Table().Effect(nil, &e.Mod) // a delete is never refused
+	return reload.Wide(&e.Mod, len(removed))
 }
 
 func describe(e *event.Event) string {
@@ -163,15 +189,24 @@ func (f *Front) noteInReload(e *event.Event) {
 	}
 }
 
-// noteActivity takes the arrival of an event about rules, and ends a reload that has reached a limit.
-func (f *Front) noteActivity(ctx context.Context, from Sender, now time.Time) error {
-	g, wait := f.reload, f.config.ReloadWait
-	if !g.wide {
-		wait = min(briefQuiet, wait)
+// longestSilence returns the most that the reload waits for its next event.
+func (f *Front) longestSilence() time.Duration {
+	if f.reload.wide {
+		return f.config.ReloadWait
 	}
+	return min(briefQuiet, f.config.ReloadWait)
+}
+
+// noteActivity takes the arrival of an event about rules.
+func (f *Front) noteActivity(ctx context.Context, now time.Time) error {
+	g := f.reload
 	// A longer gap would have ended the reload if it had been the controller's, so it was a delay on the way.
-	g.spent += min(now.Sub(g.last), wait)
-	g.from, g.last = from, now
+	g.spent, g.last = g.spent+min(now.Sub(g.last), f.longestSilence()), now
+	return f.checkLimits(ctx)
+}
+
+func (f *Front) checkLimits(ctx context.Context) error {
+	g, wait := f.reload, f.longestSilence()
 	switch {
 	case len(g.events) >= largestReload:
 		return f.flushReload(ctx, fmt.Sprintf("its limit of %d messages", largestReload))
@@ -181,12 +216,14 @@ func (f *Front) noteActivity(ctx context.Context, from Sender, now time.Time) er
 	return nil
 }
 
-// awaitSilence ends a reload that is due, once its sender confirms that the silence is its own.
+// awaitSilence ends a reload that is due, once its senders confirm that the silence is their own.
 func (f *Front) awaitSilence(ctx context.Context, now time.Time) error {
 	g := f.reload
-	if g.awaits() && g.from != nil && !g.from.Silent(g.patience(f.config.ReloadWait)) {
-		g.ask = now.Add(askAgain)
-		return nil
+	for _, from := range g.senders {
+		if g.awaits() && !from.Silent(g.patience(f.config.ReloadWait)) {
+			g.ask = now.Add(askAgain)
+			return nil
+		}
 	}
 	if g.asks && g.refills {
 		return f.flushReload(ctx, "a barrier that seemed to be awaited")
@@ -194,15 +231,33 @@ func (f *Front) awaitSilence(ctx context.Context, now time.Time) error {
 	return f.flushReload(ctx, "")
 }
 
+// PartingXID marks the barrier that a proxy sends after a controller's last message.
+const PartingXID = 0x7a11_0e0f
+
+// standsBy reports whether a session's message need not see the reload's effect. Nothing orders the messages of two
+// connections, so that holds for a session which has no part in it. Nobody reads the answer to a parting barrier.
+func (g *gathering) standsBy(e *event.Event) bool {
+	if e.Switch == "" || e.Raw == nil {
+		return false
+	}
+	isParting := e.Kind == event.Barrier && ofp.Message(e.Raw).XID() == PartingXID && len(g.packets) == 0
+	return g.senders[e.Switch] == nil || isParting
+}
+
 // overtakes reports whether a message need not wait for the reload, and must not end it.
 func (f *Front) overtakes(e *event.Event, merges bool) bool {
 	m := ofp.Message(e.Raw)
+	if f.reload.standsBy(e) && onlyReads(m) {
+		return true
+	}
 	if m == nil || !(merges || f.reload.wide) {
 		return false
 	}
 	switch kind := m.Type(); kind {
 	case ofp.TypeSetAsync, ofp.TypeSetConfig:
 		return !f.owesRemovals() // whose delivery these could change
+	case ofp.TypeRoleRequest:
+		return f.reload.wide && len(f.reload.packets) == 0 // which the new role could forbid
 	case ofp.TypeBundleAdd:
 		return merges
 	case ofp.TypeBundleControl:
@@ -230,13 +285,13 @@ func (f *Front) overtake(ctx context.Context, from Sender, events []event.Event,
 		return 0, err
 	}
 	for i, refusal := range refusals {
-		g.passed[len(g.events)], g.events = refusal, append(g.events, &events[i])
+		g.pass(&events[i], refusal)
 	}
 	if kind := ofp.Message(events[0].Raw).Type(); kind == ofp.TypeBundleAdd || kind == ofp.TypeBundleControl {
-		g.asks = false
-		return len(refusals), f.noteActivity(ctx, from, now)
+		g.asks, g.senders[events[0].Switch] = false, from
+		return len(refusals), f.noteActivity(ctx, now)
 	}
-	return len(refusals), nil
+	return len(refusals), f.checkLimits(ctx)
 }
 
 // overtakers counts the first events that may overtake and are of one type, so that they could go together.

@@ -171,11 +171,20 @@ func TestPacketsInOpenVSwitchMeetTheirOldOrNewRule(t *testing.T) {
 				c.Send(oftest.Probe(ofp.V13, destination(to)))
 			}
 			c.Send(marker.Encode(ofp.V13, 1))
-			for in := must.Get(ofp.ParsePacketIn(c.Next())); len(in.Data) != len(marker.Data); in = must.Get(ofp.ParsePacketIn(c.Next())) {
+			for in := nextPacketIn(c); len(in.Data) != len(marker.Data); in = nextPacketIn(c) {
 				cookies[in.Data[33]] = in.Cookie
 			}
 			return cookies[0]
 		})
+	}
+}
+
+// nextPacketIn passes over the removals of the rules with which tailor examines a switch.
+func nextPacketIn(c *oftest.Controller) ofp.PacketIn {
+	for {
+		if m := c.Next(); m.Type() != ofp.TypeFlowRemoved {
+			return must.Get(ofp.ParsePacketIn(m))
+		}
 	}
 }
 

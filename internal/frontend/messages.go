@@ -11,12 +11,24 @@ import (
 func touchesNoRule(m ofp.Message) bool {
 	switch m.Type() {
 	case ofp.TypeEchoRequest, ofp.TypeEchoReply, ofp.TypeHello, ofp.TypeFeaturesRequest, ofp.TypeGetConfigRequest,
-		ofp.TypeQueueConfigRequest, ofp.TypeRoleRequest, ofp.TypeGetAsyncRequest:
+		ofp.TypeQueueConfigRequest, ofp.TypeGetAsyncRequest:
 		return true
 	case ofp.TypePacketOut:
 		return !consultsTables(m)
 	}
 	return ofp.AsksBesideRules(m)
+}
+
+// onlyReads reports whether a message asks about the switch, or says how its own connection is to be answered.
+func onlyReads(m ofp.Message) bool {
+	switch m.Type() {
+	case ofp.TypeSetFlowFormat, ofp.TypeFlowModTableID, ofp.TypeSetAsync:
+		return true
+	case ofp.TypeMultipartRequest:
+		page, err := ofp.ParseMultipart(m)
+		return err == nil && page.Kind != ofp.MultipartTableFeatures
+	}
+	return false
 }
 
 // consultsTables reports whether a message is a packet-out whose fate depends on rules or groups.

@@ -3,7 +3,6 @@ package frontend
 import (
 	"cmp"
 	"context"
-	"maps"
 	"slices"
 
 	"tailor/flow"
@@ -33,9 +32,9 @@ func (f *Front) flushReload(ctx context.Context, cause string) error {
 	if !done && err == nil {
 		err = f.runAsTheyCame(ctx, g)
 	}
-	for _, i := range slices.Sorted(maps.Keys(g.packets)) {
+	for _, p := range g.packets {
 		if done && err == nil {
-			err = f.passDeferred(ctx, g, i)
+			err = f.passPacket(ctx, g, p)
 		}
 	}
 	if err != nil {
@@ -47,10 +46,10 @@ func (f *Front) flushReload(ctx context.Context, cause string) error {
 	return f.report()
 }
 
-func (f *Front) passDeferred(ctx context.Context, g *gathering, i int) error {
-	refusals, err := g.packets[i].Pass([]event.Event{*g.events[i]}, f.forwarder(ctx))
+func (f *Front) passPacket(ctx context.Context, g *gathering, p heldPacket) error {
+	refusals, err := p.from.Pass([]event.Event{*g.events[p.place]}, f.forwarder(ctx))
 	if err == nil {
-		f.batch.Errors[i], f.batch.Passed[i] = refusals[0], true
+		f.batch.Errors[p.place], f.batch.Passed[p.place] = refusals[0], true
 	}
 	return err
 }
@@ -193,7 +192,7 @@ func (f *Front) sendAtomically(ctx context.Context, g *gathering) (done bool, er
 
 // runAsTheyCame applies the events of a reload in the controller's order.
 func (f *Front) runAsTheyCame(ctx context.Context, g *gathering) error {
-	b := &f.batch
+	b, packets := &f.batch, g.packets
 	var mods []*flow.Mod
 	var origins []int
 	send := func() error {
@@ -218,8 +217,9 @@ func (f *Front) runAsTheyCame(ctx context.Context, g *gathering) error {
 		var err error
 		if contents, commits := g.commits[i]; commits {
 			b.Errors[i], err = f.commitContents(ctx, nil, e.Raw, contents, keep)
-		} else if g.packets[i] != nil {
-			err = f.passDeferred(ctx, g, i)
+		} else if len(packets) > 0 && packets[0].place == i {
+			err = f.passPacket(ctx, g, packets[0])
+			packets = packets[1:]
 		} else {
 			var refusals []*flow.Error
 			refusals, err = f.forward(ctx, Passage{Events: []event.Event{*e}, Answer: keep})

@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"tailor/internal/bus"
+	"tailor/internal/frontend"
 	"tailor/internal/openflow/ofconn"
 	"tailor/internal/openflow/ofp"
 	"tailor/internal/proxy/relay"
@@ -26,15 +27,12 @@ type session struct {
 	id      string
 	replies *nats.Subscription
 
-	// drained signals that the switch has answered lastXID's barrier.
+	// drained signals that the switch has answered the barrier after the controller's last message.
 	drained chan struct{}
 	hungUp  atomic.Bool
 
 	stopwatch stopwatch
 }
-
-// lastXID marks the barrier that follows a controller's last message.
-const lastXID = 0x7a11_0e0f
 
 var errHungUp = errors.New("the controller hung up")
 
@@ -125,7 +123,7 @@ func (s *session) probe(ctx context.Context, said chan ofp.Message) error {
 // drain keeps the session open until the switch has had all that the
 // controller sent. A closed session's packet-outs and bundles count as stale.
 func (s *session) drain(ctx context.Context) error {
-	if err := s.publish(ctx, ofp.New(s.conn.Version(), ofp.TypeBarrierRequest, lastXID, nil)); err != nil {
+	if err := s.publish(ctx, ofp.New(s.conn.Version(), ofp.TypeBarrierRequest, frontend.PartingXID, nil)); err != nil {
 		return err
 	}
 	select {
@@ -187,7 +185,7 @@ func (s *session) answer(ctx context.Context) error {
 
 func endsDrain(body []byte) bool {
 	m, _, err := ofp.Cut(body)
-	return err == nil && m.Type() == ofp.TypeBarrierReply && m.XID() == lastXID
+	return err == nil && m.Type() == ofp.TypeBarrierReply && m.XID() == frontend.PartingXID
 }
 
 func (s *session) keep(ctx context.Context) error {

@@ -69,8 +69,10 @@ func (s sender) MayWrite() bool       { return s.session == nil || s.session.May
 func (s sender) Reacts() bool         { return s.session != nil && s.session.Reacts() }
 
 func (s sender) Silent(length time.Duration) bool {
-	isQueued := s.taken < s.progress.queued.Load() // it is stored, and still on its way here
-	return !isQueued && (s.session == nil || s.session.Silent(length))
+	if s.session != nil && s.session.TellsSilence() {
+		return s.session.Silent(length)
+	}
+	return s.taken >= s.progress.queued.Load() // else something is stored, and still on its way here
 }
 
 func (s sender) Pass(events []event.Event, forward frontend.Forward) ([]*flow.Error, error) {
@@ -89,6 +91,8 @@ func (s sender) passUnattended(e *event.Event, forward frontend.Forward) ([]*flo
 	refuse := func(code, why string) ([]*flow.Error, error) { return []*flow.Error{{Code: code, Message: why}}, nil }
 	kind := ofp.Message(e.Raw).Type()
 	switch {
+	case e.Kind == event.Barrier:
+		return []*flow.Error{nil}, nil
 	case e.Kind == event.Mod, frontend.Lasting(e):
 	case s.Session != "":
 		return refuse(frontend.Stale, "the controller that sent this "+kind.String()+" is gone, so it is not sent")

@@ -24,20 +24,37 @@ func AsksBesideRules(m Message) bool {
 	return false
 }
 
-// OnlyOutputs reports whether m is a packet-out that reaches no table, group or meter.
-func OnlyOutputs(m Message) bool {
-	const output, group, meter, experimenter, portTable = 0, 22, 29, 0xffff, 0xfffffff9
+// A reach is where the actions of a packet-out may take it, beside ports.
+type reach struct {
+	actions                    int
+	table, objects, unfamiliar bool
+}
+
+func reachOf(m Message) (r reach) {
+	const output, group, meter, experimenter = 0, 22, 29, 0xffff
 	p, err := ParsePacketOut(m)
-	if err != nil {
-		return false
-	}
-	for list := (cursor{b: p.Actions}); list.more(); {
+	r.unfamiliar = err != nil
+	for list := (cursor{b: p.Actions}); list.more() && !r.unfamiliar; r.actions++ {
 		kind, length := list.u16(), int(list.u16())
 		action := cursor{b: list.take(length - 4)}
-		toTable := kind == output && action.port(m.Version()) == portTable
-		if list.err != nil || toTable || kind == group || kind == meter || kind == experimenter {
-			return false
-		}
+		r.table = r.table || (kind == output && action.port(m.Version()) == PortTable)
+		r.objects = r.objects || kind == group || kind == meter
+		r.unfamiliar = list.err != nil || kind == experimenter
 	}
-	return true
+	return r
 }
+
+// OnlyOutputs reports whether m is a packet-out that reaches no table, group or meter.
+func OnlyOutputs(m Message) bool {
+	r := reachOf(m)
+	return !r.table && !r.objects && !r.unfamiliar
+}
+
+// ReachesTables reports whether the actions of a packet-out may submit it to a flow table.
+func ReachesTables(m Message) bool {
+	r := reachOf(m)
+	return r.table || r.unfamiliar
+}
+
+// OnlyToTable reports whether m is a packet-out that submits its packet to the first table, and does nothing else.
+func OnlyToTable(m Message) bool { return reachOf(m) == reach{actions: 1, table: true} }

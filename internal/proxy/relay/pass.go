@@ -85,6 +85,8 @@ func (s *Session) answerItself(m ofp.Message) (reply ofp.Message, handled bool) 
 	switch t := m.Type(); {
 	case s.role.Forbids(m):
 		return m.Refuse(ofp.IsSecondary), true
+	case t == ofp.TypeBarrierRequest: // it overtakes a reload, and all that it stands for has passed
+		return m.Reply(ofp.TypeBarrierReply, nil), true
 	case t == ofp.TypeRoleRequest && s.keepsRoles():
 		return s.takeRole(m), true
 	case t == ofp.TypeGetAsyncRequest && s.keepsRoles() && s.version == ofp.V13:

@@ -52,12 +52,12 @@ func (r *Relay) receiveSilence(m *nats.Msg) {
 	}
 }
 
+// TellsSilence reports whether there is a proxy to ask. That of an earlier release cannot say.
+func (s *Session) TellsSilence() bool { return s.tellsSilence && !s.hasEnded() }
+
 // Silent reports whether the controller has sent nothing about rules for so long, and all that it has sent has been delivered.
-// The proxy of an earlier release cannot say, and is believed, as is one that has not answered for [Patience].
+// A proxy that has not answered for [Patience] counts as silent.
 func (s *Session) Silent(length time.Duration) bool {
-	if !s.tellsSilence {
-		return true
-	}
 	for len(s.silences) > 0 {
 		<-s.silences
 	}
@@ -70,6 +70,6 @@ func (s *Session) Silent(length time.Duration) bool {
 		s.unanswered += answerPatience
 		return s.unanswered >= Patience
 	case <-s.ended:
-		return true
+		return false // the queue may still have some of its messages
 	}
 }
