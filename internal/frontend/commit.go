@@ -101,6 +101,8 @@ type ownBundle struct {
 	request  ofp.Message
 	contents []*event.Event
 	asItIs   bool // the switch has the contents already
+	// unbundled says that some mods among the contents came outside of any bundle, so that the switch has not seen them.
+	unbundled bool
 
 	// origins has the content behind each mod of the transaction, and others the messages to send beside its steps.
 	origins []int
@@ -165,7 +167,7 @@ func (b *ownBundle) reload(ctx context.Context) (done bool, err error) {
 	groups, meters := split(plan.Objects)
 	unusedGroups, unusedMeters := split(plan.Unused)
 	b.origins, b.others, b.rulesLast = plan.Origins, slices.Concat(groups, unusedGroups), true
-	r, err := b.commitReload(ctx, plan, b.contents, meters, b.carry)
+	r, err := b.commitReload(ctx, plan, b.contents, meters, reconcile.Txn{Via: b.carry, Vetted: !b.unbundled && plan.HasObjects})
 	if r == nil {
 		return false, err
 	}

@@ -87,11 +87,12 @@ func deletes(e *event.Event) bool {
 	return objects.Deletes(e.Raw)
 }
 
-// commitReload commits a plan's mods, by a carrier if there is one. The given objects are made first.
+// commitReload completes a transaction with a plan's mods, and commits it. The given objects are made first.
 // It returns no result if the reload was declined, and then has taken back the objects that are new.
-func (f *Front) commitReload(ctx context.Context, plan *reload.Plan, events []*event.Event, first []reload.Message, via reconcile.Carrier) (*reconcile.Result, error) {
+func (f *Front) commitReload(ctx context.Context, plan *reload.Plan, events []*event.Event, first []reload.Message, t reconcile.Txn) (*reconcile.Result, error) {
 	var made []reload.Message
-	prepare := func(ctx context.Context) (bool, error) {
+	t.Kind, t.Mods = reconcile.Reload, plan.Mods
+	t.Prepare = func(ctx context.Context) (bool, error) {
 		for _, m := range first {
 			if refusal, err := f.sendObject(ctx, m.Raw); refusal != nil || err != nil {
 				return false, err
@@ -102,7 +103,7 @@ func (f *Front) commitReload(ctx context.Context, plan *reload.Plan, events []*e
 		}
 		return true, nil
 	}
-	r, err := f.commit(ctx, reconcile.Txn{Kind: reconcile.Reload, Mods: plan.Mods, Prepare: prepare, Via: via})
+	r, err := f.commit(ctx, t)
 	if err == nil && !r.Declined {
 		for _, origin := range plan.Origins {
 			if events[origin].Kind != event.Mod {
@@ -144,7 +145,7 @@ func (f *Front) sendDifference(ctx context.Context, g *gathering) (done bool, er
 	if plan == nil || err != nil {
 		return false, err
 	}
-	r, err := f.commitReload(ctx, plan, g.events, plan.Objects, nil)
+	r, err := f.commitReload(ctx, plan, g.events, plan.Objects, reconcile.Txn{})
 	if r == nil {
 		return false, err
 	}
@@ -164,11 +165,12 @@ func (f *Front) sendDifference(ctx context.Context, g *gathering) (done bool, er
 func (f *Front) sendAtomically(ctx context.Context, g *gathering) (done bool, err error) {
 	var contents []*event.Event
 	var request ofp.Message
+	var unbundled bool
 	for i, e := range g.events {
 		if inner, commits := g.commits[i]; commits {
 			contents, request = append(contents, pointersTo(inner)...), e.Raw
 		} else if reload.Takes(e) {
-			contents = append(contents, e)
+			contents, unbundled = append(contents, e), unbundled || e.Kind == event.Mod
 		}
 	}
 	inOtherVersion := func(e *event.Event) bool { return e.Raw == nil || ofp.Message(e.Raw).Version() != request.Version() }
@@ -177,7 +179,7 @@ func (f *Front) sendAtomically(ctx context.Context, g *gathering) (done bool, er
 	}
 	control, _ := ofp.ParseBundleControl(request)
 	control.Flags = ofp.BundleAtomic | ofp.BundleOrdered
-	own := &ownBundle{Front: f, request: control.Encode(request.Version(), request.XID()), contents: contents}
+	own := &ownBundle{Front: f, request: control.Encode(request.Version(), request.XID()), contents: contents, unbundled: unbundled}
 	done, err = own.reload(ctx)
 	if !done || err != nil {
 		return false, err

@@ -162,11 +162,12 @@ func (r *reloading) mayFold(e *edit, m *flow.Mod, c flow.Change) bool {
 	if e.writer == none {
 		return true
 	}
+	accepted := r.accepts(r.mods[e.writer]) || (r.txn.Vetted && e.writer == e.adder)
 	if c.New == nil {
-		return r.accepts(r.mods[e.writer]) && !effects.Learns(c.Old) && !reportsRemoval(c.Old) && (e.wiped || e.Old == nil || !reportsRemoval(e.Old))
+		return accepted && !effects.Learns(c.Old) && !reportsRemoval(c.Old) && (e.wiped || e.Old == nil || !reportsRemoval(e.Old))
 	}
 	// If this mod is refused, the rehearsal is repeated without it. So is one that fails for the same cause.
-	return r.accepts(r.mods[e.writer]) || c.New.Equal(c.Old)
+	return accepted || c.New.Equal(c.Old)
 }
 
 // accepts reports whether the switch is known to accept a mod, which then need not reach it.

@@ -42,6 +42,8 @@ type Txn struct {
 	InOrder bool
 	// Via, if not nil, takes the device's place for a window or a reload, and makes it atomic.
 	Via Carrier
+	// Vetted says that the switch has seen each add of a reload in a bundle, and has found no fault with it.
+	Vetted bool
 	// Prepare, if not nil, is called once a reload has a plan, before its first step. It may decline the reload.
 	Prepare func(context.Context) (ok bool, err error)
 

@@ -20,6 +20,8 @@ type Plan struct {
 	Origins []int
 	// Unused deletes the groups and meters that were not sent again.
 	Unused []Message
+	// HasObjects says that each group and meter is there when a mod uses it.
+	HasObjects bool
 }
 
 // A Message is a group-mod or meter-mod to send, and the index of the event that gets its error.
@@ -59,6 +61,7 @@ func Make(rules *flow.Table, before *objects.Set, events []*event.Event) (*Plan,
 	if r != nil {
 		p.planObjects(before, r.objects, events)
 	}
+	p.HasObjects = r != nil || !slices.ContainsFunc(p.Mods, func(m *flow.Mod) bool { return before.Lacks(&m.Rule) })
 	return p, true
 }
 
