@@ -36,7 +36,7 @@ const manyRules = 16
 
 var (
 	// places are the fields by which a controller names a whole list of rules, such as one port's.
-	places = fields("in_port", "vlan_tci", "metadata", "eth_type")
+	places = fields("in_port", "in_port_oxm", "vlan_tci", "metadata", "eth_type")
 	hosts  = fields("eth_src", "eth_dst", "ip_src", "ip_dst", "ipv6_src", "ipv6_dst", "arp_spa", "arp_tpa")
 )
 
