@@ -90,7 +90,7 @@ func (f *Front) commit(ctx context.Context, t reconcile.Txn) (*reconcile.Result,
 		f.noteFilled()
 	}
 	if len(t.Mods) > 0 {
-		f.upkeep.pause = now.Add(pauseLength)
+		f.upkeep.pause = f.config.Now().Add(pauseLength) // a slow switch has not left the controller idle
 		b.Cut = f.checkCut(t.Mods, now, b.Cut)
 	}
 	return r, nil
@@ -111,7 +111,7 @@ func reasonFor(t *reconcile.Txn) uint8 {
 func (f *Front) report() error {
 	b := &f.batch
 	for i, e := range b.Events {
-		f.fed = f.fed || (e.Kind == event.Mod && e.Switch != "")
+		f.fed = f.fed || (e.Switch != "" && (e.Kind == event.Mod || isBundleAdd(e)))
 		if e.Refusal != nil && b.Errors[i] != nil {
 			b.Mods++
 			b.Rejected++
@@ -131,4 +131,8 @@ func pointersTo(events []event.Event) []*event.Event {
 		pointers[i] = &events[i]
 	}
 	return pointers
+}
+
+func isBundleAdd(e *event.Event) bool {
+	return len(e.Raw) >= ofp.HeaderLen && ofp.Message(e.Raw).Type() == ofp.TypeBundleAdd
 }

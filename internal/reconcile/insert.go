@@ -65,9 +65,6 @@ func (p *placing) insertNumbered(ctx context.Context, m *flow.Mod, r *flow.Rule)
 
 // declineFor gives a table the controller's priorities, and then places m there.
 func (p *placing) declineFor(ctx context.Context, m *flow.Mod, table uint8, why string) error {
-	if p.queue.atomic {
-		return tableDeclined(table)
-	}
 	if err := p.decline(ctx, table, why); err != nil {
 		return err
 	}

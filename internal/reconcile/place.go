@@ -79,7 +79,7 @@ func (s *Switch) placeAtomically(ctx context.Context, t *Txn) error {
 	switch {
 	case declines:
 		s.abandon()
-		err = s.decline(ctx, uint8(declined), noNumber)
+		err = s.decline(ctx, declined.table, declined.why)
 	case err != nil:
 		return err
 	case refused == nil:
@@ -103,9 +103,12 @@ func (s *Switch) placeAtomically(ctx context.Context, t *Txn) error {
 }
 
 // A tableDeclined interrupts an atomic walk: its table must have the controller's priorities first.
-type tableDeclined uint8
+type tableDeclined struct {
+	table uint8
+	why   string
+}
 
-func (tableDeclined) Error() string { return noNumber }
+func (d tableDeclined) Error() string { return d.why }
 
 func (p *placing) placeAll(ctx context.Context, steps []backends.Step) error {
 	q := &p.queue

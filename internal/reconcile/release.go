@@ -53,8 +53,11 @@ func (s *Switch) leaveAlone(ctx context.Context, table uint8) error {
 	return err
 }
 
-// decline gives a table the controller's priorities until it is empty.
+// decline gives a table the controller's priorities until it is empty. That cannot be a part of a bundle, which may fail.
 func (s *Switch) decline(ctx context.Context, table uint8, why string) error {
+	if s.queue.atomic {
+		return tableDeclined{table, why}
+	}
 	s.declined[table] = why
 	s.result.Declines++
 	if s.tables[table] == nil {
