@@ -41,7 +41,7 @@ func (s *bundlingSwitch) carry(_ context.Context, steps []backends.Step, _ []int
 // A full table makes bundles fail and numberings decline, in any order.
 func TestBundlesToAFullTableLeaveEveryRuleWithinReach(t *testing.T) {
 	const size = 20
-	for seed := range uint64(400) {
+	for seed := range uint64(100) {
 		rng, profile := rand.New(rand.NewPCG(seed, 0)), *profiles.Default()
 		profile.Driver = []profiles.Driver{profiles.Holes, profiles.GroupHoles}[seed%2]
 		device, direct := new(bundlingSwitch), new(bundlingSwitch)

@@ -166,11 +166,11 @@ func (s *Switch) carry(ctx context.Context, via Carrier) (refused *queued, err e
 
 // abandon takes back all that waits, unsent.
 func (s *Switch) abandon() {
+	for _, t := range s.tables { // first, since a numbering may be younger than the steps
+		t.stale, t.due = true, nil
+	}
 	for _, step := range slices.Backward(s.queue.take()) {
 		step.takeBack()
-	}
-	for _, t := range s.tables {
-		t.stale, t.due = true, nil
 	}
 }
 
