@@ -53,8 +53,8 @@ func showsOnSwitch(m *flow.Mod, c flow.Change) bool {
 
 // foldsInto reports whether one step can stand for an edit and a further mod.
 func (p *Planner) foldsInto(e *edit, m *flow.Mod, c flow.Change) bool {
-	// An add replaces the whole rule, so it goes out as it is and gets its own error.
-	hidesError := !p.vouches(p.batch.Mods[e.last]) || (!p.vouches(m) && m.Command != flow.Add)
+	// An add goes out as it is and gets its own error. But later steps may count on a rule that it was to replace.
+	hidesError := !p.vouches(p.batch.Mods[e.last]) || (!p.vouches(m) && (m.Command != flow.Add || e.New != nil))
 	// A flow-removed message must come, and must tell of the rule as it then is.
 	hidesRemoval := m.Command.Deletes() && (owesRemoval(e.Old) || owesRemoval(c.Old))
 	// A rule that is overwritten keeps its idle time, and one that is added anew does not.

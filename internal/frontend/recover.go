@@ -155,13 +155,7 @@ func (f *Front) converge(ctx context.Context, plan *recovery.Plan) (*recovery.Ta
 		if err != nil {
 			return nil, err
 		}
-		final := target.Final
-		for i, refusal := range r.Errors {
-			if refusal != nil && refusal.Code != reconcile.HeldBack && plan.Blame(target.Rules[i].Rule, refusal) {
-				final = false
-			}
-		}
-		if final {
+		if plan.Judge(target, r) {
 			f.device.direct.reset(slices.Collect(f.rules.Table().All()))
 			return target, nil
 		}

@@ -25,12 +25,16 @@ func (s *Switch) checkBeliefs(ctx context.Context, t *Txn) (w way, seen reading,
 		return w, seen, nil
 	}
 	var relied, carried []*flow.Rule
+	adds := 0
 	for _, m := range t.Mods {
 		showsFlags := m.Command == flow.Add && m.Flags&steeringFlags != 0
 		if s.shared.Has(m.Table) || showsFlags {
 			w.exclusive = false
 		}
-		if s.evicting.Has(m.Table) || s.overcounts(m.Table) {
+		if m.Command == flow.Add {
+			adds++
+		}
+		if s.evicting.Has(m.Table) || s.mayOvercount(m.Table, adds) {
 			w = way{method: transform.Arrival}
 		}
 		if w.exclusive {
@@ -56,10 +60,13 @@ func (s *Switch) checkBeliefs(ctx context.Context, t *Txn) (w way, seen reading,
 	return w, seen, err
 }
 
-// overcounts reports whether the table has more rules than fit, as it can when some have
+// mayOvercount reports whether so many adds might not fit, in a table whose rules may have
 // timed out unseen. Nothing then tells which add will find the switch full.
-func (s *Switch) overcounts(table uint8) bool {
-	return s.config.Capacity > 0 && s.records.timed > 0 && table != flow.AllTables && s.table.Occupancy(table) > s.config.Capacity
+func (s *Switch) mayOvercount(table uint8, adds int) bool {
+	if s.records.timed == 0 || table == flow.AllTables {
+		return false
+	}
+	return s.Size(table) > 0 && s.table.Occupancy(table)+adds > s.Size(table)
 }
 
 // appendRelied appends the rules whose presence an exclusive plan for m may rely

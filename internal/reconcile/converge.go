@@ -48,6 +48,7 @@ type holding struct {
 	believed        bool       // entry is tailor's own copy, and so has what the switch does not show
 
 	wanted bool // the goal still has a rule with the record's key
+	edited bool // a reload's mods concern that rule
 	spent  bool // the switch must be seen to remove it
 	ended  bool // the switch has removed it by itself, or should have
 	// rewritten says that this transaction has added or modified the entry, and readded that it has added it.
@@ -65,8 +66,12 @@ type want struct {
 	// What the controller believes to have happened to it.
 	added, written, reset bool
 	// anew says that it needs an entry that was not there before.
-	anew  bool
-	stamp Stamp // of a rule without a record
+	anew bool
+	// resend says that its add must reach the switch, even if the entry looks the same.
+	resend bool
+	// doubtful says that the switch may refuse it, and that an earlier form of it would then be wanted.
+	doubtful bool
+	stamp    Stamp // of a rule without a record
 
 	priority uint16
 	entry    *numbering.Entry

@@ -43,7 +43,7 @@ func (c *convergence) plan(ctx context.Context, wants []*want) (ok bool, err err
 		}
 	}
 	c.queue.atomic, c.queue.origin = c.txn.Via != nil, 0
-	return true, c.clear(ctx, inTheWay, standIns)
+	return c.clear(ctx, inTheWay, standIns)
 }
 
 // mustGoFirst reports whether an entry has to be deleted before a rule can take its key.
@@ -114,11 +114,11 @@ func (c *convergence) roomIn(table uint8) int {
 }
 
 // clear deletes entries, each after its stand-in, if it has one, is on the switch.
-func (c *convergence) clear(ctx context.Context, leaving []*holding, standIns []*flow.Rule) error {
+// It declines a reload that has only just begun, if the switch refuses a stand-in.
+func (c *convergence) clear(ctx context.Context, leaving []*holding, standIns []*flow.Rule) (ok bool, err error) {
 	if len(leaving) == 0 {
-		return nil
+		return true, nil
 	}
-	c.begun = c.txn.Via == nil
 	var adds []*queued
 	coming := map[uint8]int{}
 	for _, r := range standIns {
@@ -133,32 +133,44 @@ func (c *convergence) clear(ctx context.Context, leaving []*holding, standIns []
 		}
 	}
 	if err := c.flush(ctx); err != nil {
-		return err
+		return false, err
 	}
-	for _, step := range adds {
-		if step.refusal == nil {
-			c.hold(&holding{entry: step.New, read: true})
+	adds = slices.DeleteFunc(adds, func(step *queued) bool { return step.refusal != nil })
+	if c.txn.Via == nil && len(adds) < len(leaving) {
+		if c.txn.Kind == Reload && !c.begun {
+			for _, step := range adds {
+				c.enqueue(deleting(step.New), noOrigin, nil)
+			}
+			return false, c.flush(ctx)
 		}
+		c.result.Forced += len(leaving) - len(adds)
 	}
-	if c.txn.Via == nil {
-		c.result.Forced += len(leaving) - len(slices.DeleteFunc(adds, func(step *queued) bool { return step.refusal != nil }))
+	c.begun = c.txn.Via == nil
+	for _, step := range adds {
+		c.hold(&holding{entry: step.New, read: true})
 	}
 	for _, h := range leaving {
 		c.queueDelete(h, deleting(h.entry))
 	}
 	c.queue.wait = true
-	return c.flush(ctx)
+	return true, c.flush(ctx)
 }
 
 func (c *convergence) queueDelete(h *holding, step backends.Step) {
 	key := h.entry.Key()
-	verdict := Hidden
-	if h.spent {
-		verdict = Shown
-	} else if h.ended {
-		verdict = TimedOut
-	}
-	c.enqueue(step, noOrigin, func() { c.onRefusal(c.notices.retire(key, verdict, c.now)) })
+	isLeftover := c.txn.Kind == Restore && !c.txn.Target.Renumbered && !c.renumbers && !h.wanted && !h.rewritten
+	c.enqueue(step, noOrigin, func() {
+		switch {
+		case h.spent || isLeftover:
+			c.onRefusal(c.notices.retire(key, Shown, c.now))
+		case h.ended:
+			c.onRefusal(c.notices.retire(key, TimedOut, c.now))
+		case c.txn.Via != nil: // the bundle may fail, and then the entry keeps its notice
+			c.onRefusal(c.notices.retire(key, Hidden, c.now))
+		default:
+			c.onRefusal(c.notices.hide(h.entry, c.now))
+		}
+	})
 	delete(c.byKey, key)
 	h.entry = nil
 }
@@ -247,11 +259,11 @@ func (c *convergence) serves(h *holding, w *want, timed bool) bool {
 		flags = w.add.Flags
 	}
 	// An add of OpenFlow 1.0 has no flags, but Open vSwitch shows reset_counts for it.
-	showsOldFlags := w.add != nil && h.read && h.first.Rule.Flags&steeringFlags&^flags != 0 && !(resetsCounters(w.add) && flags&flow.ResetCounts == 0)
-	return same && !restartsTimer && !showsOldFlags && (h.read || !w.written)
+	showsOldFlags := w.add != nil && h.first.Rule != nil && h.first.Rule.Flags&steeringFlags&^flags != 0 && !(resetsCounters(w.add) && flags&flow.ResetCounts == 0)
+	return same && !w.resend && !restartsTimer && !showsOldFlags && (h.read || !w.written)
 }
 
-// sendDifference sends it until the switch refuses a step. ok is false if it has declined a bundle or a forced order.
+// sendDifference sends it until the switch refuses a step. ok is false if it has declined a bundle.
 func (c *convergence) sendDifference(ctx context.Context, wants []*want) (refusals []setbackOf, ok bool, err error) {
 	defer func() { c.queue.atomic = false }()
 	var mods []*flow.Mod
@@ -279,9 +291,6 @@ func (c *convergence) sendDifference(ctx context.Context, wants []*want) (refusa
 		}
 	}
 	steps, forced := c.order(&scratch, mods)
-	if forced > 0 && !c.begun && c.txn.Target != nil && c.txn.Target.NoForce {
-		return nil, false, nil
-	}
 	c.result.Forced += forced
 	room := map[uint8]int{} // for placeholders
 	for _, t := range c.all() {
@@ -342,6 +351,7 @@ func (c *convergence) order(scratch *flow.Table, mods []*flow.Mod) (steps []back
 // verdict on the adds that are to cover for it, and a rule that no mod has asked for waits for those that shadow it.
 func (c *convergence) sendSteps(ctx context.Context, steps []backends.Step, writers map[flow.Key]*want, room map[uint8]int) (refusals []setbackOf, err error) {
 	var puts []*queued
+	doubtful := false // one of them is
 	settle := func() {
 		err = c.flush(ctx)
 		for _, step := range puts {
@@ -352,12 +362,12 @@ func (c *convergence) sendSteps(ctx context.Context, steps []backends.Step, writ
 				c.noteWritten(w, step)
 			}
 		}
-		puts = nil
+		puts, doubtful = nil, false
 	}
 	for _, step := range steps {
 		c.begun = c.txn.Via == nil
 		deletes := step.Mod.Command.Deletes()
-		awaits := deletes || (step.Wait && c.txn.Kind != Reload)
+		awaits := deletes || (step.Wait && (doubtful || c.txn.Kind != Reload))
 		if awaits && len(puts) > 0 {
 			if settle(); err != nil || len(refusals) > 0 {
 				return refusals, err
@@ -368,7 +378,7 @@ func (c *convergence) sendSteps(ctx context.Context, steps []backends.Step, writ
 			continue
 		}
 		w := writers[step.Mod.Key()]
-		c.queue.origin = max(w.origin, 0)
+		c.queue.origin, doubtful = max(w.origin, 0), doubtful || w.doubtful
 		c.placeAround(min(c.opsBefore[w.entry], len(c.ops)), room)
 		puts = append(puts, c.enqueue(step, noOrigin, func() {
 			c.onRefusal(c.notices.follow(&Record{Rule: w.rule, Priority: w.priority, entry: w.entry, Stamp: Stamp{c.now, c.now}}, c.now))

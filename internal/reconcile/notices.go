@@ -54,7 +54,18 @@ func (n *notices) reportedKey(key flow.Key) flow.Key {
 
 // follow takes the latest record of an entry.
 func (n *notices) follow(r *Record, now time.Time) (undo func()) {
-	needed := reportsRemoval(r.Rule) && r.showsOtherwise()
+	return n.keep(r, reportsRemoval(r.Rule) && r.showsOtherwise(), now)
+}
+
+// hide sees to it that no controller is told of the removal of an entry, whatever its record.
+func (n *notices) hide(entry *flow.Rule, now time.Time) (undo func()) {
+	if reportsRemoval(entry) {
+		n.keep(&Record{Rule: entry, Priority: entry.Priority}, true, now)
+	}
+	return n.retire(entry.Key(), Hidden, now)
+}
+
+func (n *notices) keep(r *Record, needed bool, now time.Time) (undo func()) {
 	if !needed && !n.used {
 		return nil
 	}
@@ -147,13 +158,16 @@ func (s *Switch) ShowRemoved(e *Entry, on *Listener, now time.Time) Verdict {
 	if len(all) == 0 {
 		return Shown
 	}
-	found := all[len(all)-1]
+	found := n.live(all[0].key)
 	for _, candidate := range all {
 		endedBefore := !candidate.retired.IsZero() && candidate.retired.Before(on.Since)
 		if !endedBefore && !slices.Contains(candidate.told, on) {
 			found, candidate.told = candidate, append(candidate.told, on)
 			break
 		}
+	}
+	if found == nil { // a later entry of the same key, which needs no correcting
+		return Shown
 	}
 	found.record.correct(e, now)
 	return found.verdict

@@ -152,9 +152,12 @@ func (s *Switch) carry(ctx context.Context, via Carrier) (refused *queued, err e
 		plain[i], origins[i] = step.Step, step.origin
 	}
 	rejection, err := via(ctx, plain, origins)
-	if rejection == nil || err != nil {
-		s.queue.take()
+	if err != nil {
 		return nil, err
+	}
+	if rejection == nil {
+		s.queue.take()
+		return nil, nil
 	}
 	s.abandon()
 	refused = &queued{refusal: rejection.Err}

@@ -142,6 +142,7 @@ func (s *Switch) Commit(ctx context.Context, t Txn, now time.Time) (*Result, err
 	s.workspace.giveBack()
 	s.workspace = nil
 	if err != nil {
+		s.abandon()
 		return nil, err
 	}
 	return s.finish(), nil

@@ -18,6 +18,7 @@ type edit struct {
 	adder  int  // the last that added it, or none
 	wiped  bool // Old has been deleted
 	reset  bool // the counters have been
+	twice  bool // it has been written more than once
 }
 
 const none = -1
@@ -96,18 +97,22 @@ func (r *reloading) wants() (wants []*want, ok bool) {
 	}
 	all := make([]want, 0, len(r.edits))
 	wants = make([]*want, 0, len(r.edits))
+	for _, h := range r.holdings {
+		h.edited = false
+	}
 	for i := range r.edits {
 		e := &r.edits[i]
 		var prior *holding
 		if e.Old != nil {
 			prior = r.involve(e.Old, r.seen)
 			prior.spent = e.wiped && (reportsRemoval(e.Old) || effects.Learns(e.Old))
-			prior.wanted = e.New != nil
+			prior.wanted, prior.edited = e.New != nil, true
 		}
 		if e.New == nil {
 			continue
 		}
 		w := want{rule: e.New, prior: prior, origin: e.writer, reset: e.reset || prior == nil, written: e.writer != none}
+		w.doubtful = e.twice && e.writer != none && !r.vouch(r.mods[e.writer])
 		if e.adder != none {
 			w.add, w.added = r.mods[e.adder], true
 			// An entry that is overwritten keeps its idle time.
@@ -115,6 +120,12 @@ func (r *reloading) wants() (wants []*want, ok bool) {
 		}
 		all = append(all, w)
 		wants = append(wants, &all[len(all)-1])
+	}
+	// The switch may have refused the only mod that concerned a rule.
+	for _, h := range r.holdings {
+		if !h.edited && h.record.Rule != nil && !slices.Contains(r.bystanders, h) {
+			wants = append(wants, r.standBy(h))
+		}
 	}
 	return wants, true
 }
@@ -170,17 +181,13 @@ func (r *reloading) mayFold(e *edit, m *flow.Mod, c flow.Change) bool {
 	return accepted || c.New.Equal(c.Old)
 }
 
-// accepts reports whether the switch is known to accept a mod, which then need not reach it.
-func (s *Switch) accepts(m *flow.Mod) bool {
-	return m.Command.Deletes() || ((s.traits.AcceptsAll || s.vouched.vouch(m)) && s.takes(m.Priority))
-}
-
 func (e *edit) absorb(i int, m *flow.Mod, c flow.Change) {
 	e.New = c.New
 	if c.New == nil {
 		e.writer, e.adder, e.wiped, e.reset = none, none, e.Old != nil, true
 		return
 	}
+	e.twice = e.twice || e.writer != none
 	e.writer, e.reset = i, e.reset || resetsCounters(m)
 	if m.Command == flow.Add || c.Old == nil {
 		e.adder = i

@@ -46,9 +46,18 @@ func (s *Switch) retrace(plan *transform.Plan, rejected []backends.Rejection) *s
 	}
 	b := &setback{full: map[uint8]*flow.Error{}, size: map[uint8]int{}, verbatim: plan.Verbatim}
 	var made journal
+	// A switch may reorder the steps between two barriers, so a table may have held all that they add at once.
+	var most, gone [flow.AllTables + 1]int
 	for i, step := range plan.Steps {
+		table := step.Mod.Table
+		if step.Wait || s.traits.InOrder {
+			clear(gone[:])
+		}
 		if errs[i] == nil {
+			before := s.table.Occupancy(table)
 			s.replayStep(&made, step)
+			gone[table] += max(before-s.table.Occupancy(table), 0)
+			most[table] = max(most[table], s.table.Occupancy(table)+gone[table])
 			continue
 		}
 		// An add and the modify that resets its counters fail alike, and need one repair.
@@ -57,15 +66,19 @@ func (s *Switch) retrace(plan *transform.Plan, rejected []backends.Rejection) *s
 			continue
 		}
 		b.refusals = append(b.refusals, refusal{step.Mod.Rule, plan.Origins[i], errs[i]})
-		if table := step.Mod.Table; errs[i].Code == flow.TableFull {
+		if errs[i].Code == flow.TableFull {
 			// The switch did not hold the rule, then, and a repair must not take it for being there.
 			if r := s.table.Get(step.Mod.Key()); r != nil && !s.traits.Passive {
 				s.forget(r)
+				most[table] = 0
 			}
-			b.full[table], b.size[table] = errs[i], s.table.Occupancy(table)
-			if limit := s.limits[table]; limit == 0 || b.size[table] < limit {
-				s.limits[table] = b.size[table]
-			}
+			b.full[table], most[table] = errs[i], max(most[table], s.table.Occupancy(table)+gone[table])
+		}
+	}
+	for table := range b.full {
+		b.size[table] = most[table]
+		if limit := s.limits[table]; limit == 0 || most[table] < limit {
+			s.limits[table] = most[table]
 		}
 	}
 	b.made = made.net()
@@ -96,14 +109,14 @@ func (s *Switch) settle(ctx context.Context, b *setback, mods []*flow.Mod, errs 
 	// A passive backend gets a wildcard modify as one step for each rule, and may refuse only some.
 	modifiesMany := func(m *flow.Mod) bool { return m.Command == flow.Modify }
 	if !s.traits.Passive || !slices.ContainsFunc(mods, modifiesMany) {
-		return s.resend(ctx, s.repair(b, mods, errs), errs)
+		return s.repairUntilItFits(ctx, b, mods, errs)
 	}
 	var wanted flow.Table
 	for r := range s.table.All() {
 		wanted.Commit(flow.Change{New: r})
 	}
 	commit(&wanted, inverse(b.made))
-	if err := s.resend(ctx, s.repair(b, mods, errs), errs); err != nil {
+	if err := s.repairUntilItFits(ctx, b, mods, errs); err != nil {
 		return err
 	}
 	for i, m := range mods {
@@ -115,7 +128,31 @@ func (s *Switch) settle(ctx context.Context, b *setback, mods []*flow.Mod, errs 
 	for _, m := range transform.Diff(&s.table, &wanted, func(_, _ *flow.Rule) bool { return false }) {
 		undo = append(undo, retry{m, lastPut(mods, &m.Rule)})
 	}
-	return s.resend(ctx, undo, errs)
+	_, err := s.resend(ctx, undo, errs)
+	return err
+}
+
+// repairUntilItFits repairs a setback, and does so again each time that a table proves smaller still.
+func (s *Switch) repairUntilItFits(ctx context.Context, b *setback, mods []*flow.Mod, errs []*flow.Error) error {
+	for {
+		made, err := s.resend(ctx, s.repair(b, mods, errs), errs)
+		shrunk := false
+		for table, size := range b.size {
+			b.size[table], shrunk = min(size, s.limits[table]), shrunk || (s.limits[table] > 0 && s.limits[table] < size)
+		}
+		if err != nil || !shrunk || b.verbatim {
+			return err
+		}
+		var all journal
+		all.add(b.made)
+		all.add(made)
+		b.made = all.net()
+		for i := range errs[:len(mods)] {
+			if isFull(errs[i]) && b.full[mods[i].Table] != nil {
+				errs[i] = nil
+			}
+		}
+	}
 }
 
 // repair gives errs the errors that are certain, and returns what must be tried again.
@@ -171,9 +208,14 @@ func (s *Switch) refit(b *setback, mods []*flow.Mod, errs []*flow.Error) []retry
 	for _, c := range difference.net() {
 		origin := lastPut(mods, c.Rule())
 		if c.New == nil {
+			s.notices.hide(new(s.record(c.Old)).Held(), s.now) // to the controller it has never been there
 			deletes = append(deletes, retry{deletion(c.Old), origin})
 		} else if c.Old == nil || !c.Old.Equal(c.New) {
-			adds = append(adds, retry{&flow.Mod{Rule: *c.New}, origin})
+			add := &flow.Mod{Rule: *c.New}
+			if mods[origin].Command == flow.Add {
+				add.Flags |= mods[origin].Flags & flow.ResetCounts
+			}
+			adds = append(adds, retry{add, origin})
 		}
 	}
 	slices.Reverse(deletes) // undo the latest first
@@ -195,8 +237,9 @@ func lastPut(mods []*flow.Mod, r *flow.Rule) int {
 	return max(last, 0)
 }
 
-// resend sends mods as they are, and gives their errors to their origins.
-func (s *Switch) resend(ctx context.Context, retries []retry, errs []*flow.Error) error {
+// resend sends mods as they are, gives their errors to their origins, and returns what they have changed.
+func (s *Switch) resend(ctx context.Context, retries []retry, errs []*flow.Error) ([]flow.Change, error) {
+	var made journal
 	mods, own := make([]*flow.Mod, len(retries)), make([]*flow.Error, len(retries))
 	for i, r := range retries {
 		mods[i] = r.mod
@@ -204,11 +247,17 @@ func (s *Switch) resend(ctx context.Context, retries []retry, errs []*flow.Error
 	batch := whole(mods)
 	for done := 0; done < len(mods); {
 		plan := s.plan(way{method: transform.Arrival}, batch.From(done), own[done:])
+		if !s.traits.InOrder {
+			keepOrder(plan.Steps)
+		}
 		setback, err := s.apply(ctx, plan)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		if setback != nil {
+		if setback == nil {
+			made.add(plan.Changes)
+		} else {
+			made.add(setback.made)
 			for _, r := range setback.refusals {
 				own[done+r.origin] = r.err
 			}
@@ -220,5 +269,5 @@ func (s *Switch) resend(ctx context.Context, retries []retry, errs []*flow.Error
 			errs[retries[i].origin] = err
 		}
 	}
-	return nil
+	return made.net(), nil
 }

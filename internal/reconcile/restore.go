@@ -22,10 +22,8 @@ type Target struct {
 	// [pipeline.Config.Renumber]. Otherwise, and in the tables that are Alone, they go straight to the controller's.
 	Renumbered bool
 	Alone      effects.Tables
-	// Careful stops at the first refusal, and leaves the switch between the two tables. The [Switch] is then of no further use.
-	Careful bool
-	// NoForce declines a change for which a full table leaves no hitless order.
-	NoForce bool
+	// Tentative declines the rest of the change at the first refusal, so that another target can be made.
+	Tentative bool
 }
 
 // A Wanted is a rule of a target.
@@ -36,6 +34,8 @@ type Wanted struct {
 	// Written says that the controller has just added or modified the rule, so that its timeouts start again.
 	// Renewed says that it had deleted the rule first, so that its counters and age do too.
 	Written, Renewed bool
+	// Add, if not nil, is the controller's add of the rule, which may not have reached the switch.
+	Add *flow.Mod
 }
 
 // A restoring is the goal of having some rules that no mod has just asked for.
@@ -43,8 +43,7 @@ type restoring struct {
 	*convergence
 	rules   []Wanted
 	priors  []*holding
-	careful bool
-	stopped bool
+	givenUp bool // on a tentative target
 }
 
 // restore forgets all that was believed, and brings the switch to a target.
@@ -54,13 +53,13 @@ func (s *Switch) restore(ctx context.Context, target *Target) error {
 	s.records.reset()
 	clear(s.tables)
 	s.alone.Join(target.Alone)
-	r := &restoring{convergence: s.newConvergence(&Txn{Kind: Restore, Target: target}), rules: target.Rules, careful: target.Careful}
+	r := &restoring{convergence: s.newConvergence(&Txn{Kind: Restore, Target: target}), rules: target.Rules}
 	r.holdEntries(target)
 	if err := r.openTables(ctx, target); err != nil {
 		return err
 	}
 	ok, err := r.converge(ctx, r)
-	s.result.Declined = !ok && !r.stopped
+	s.result.Declined = !ok
 	s.result.Errors = s.result.Errors[:0]
 	for i := range target.Rules {
 		s.result.Errors = append(s.result.Errors, r.stuck[target.Rules[i].Rule.Key()])
@@ -180,16 +179,18 @@ func (r *restoring) wants() ([]*want, bool) {
 	for i := range r.rules {
 		w := &r.rules[i]
 		all[i] = want{rule: w.Rule, prior: r.priors[i], origin: none, stamp: w.Stamp, written: w.Written, added: w.Renewed, reset: w.Renewed}
+		if w.Add != nil {
+			all[i].add, all[i].added, all[i].resend = w.Add, true, !w.Renewed
+			all[i].reset = w.Renewed || resetsCounters(w.Add)
+		}
 		wants[i] = &all[i]
 	}
-	return wants, !r.stopped
+	return wants, !r.givenUp
 }
 
 // refused implements [goal].
-func (r *restoring) refused(w *want, refusal *flow.Error, _ bool) {
-	if r.careful {
-		r.stopped, r.stuck[w.rule.Key()] = true, refusal
-	}
+func (r *restoring) refused(*want, *flow.Error, bool) {
+	r.givenUp = r.txn.Target != nil && r.txn.Target.Tentative
 }
 
 // A rule that the switch no longer takes is held back, and so are those that it shadows. They stay

@@ -49,6 +49,9 @@ func (s *Switch) overdue() []*flow.Rule {
 		if !deadline.After(then) {
 			overdue.Commit(flow.Change{New: s.table.Get(r.Rule.Key())})
 		}
+		if !deadline.After(then) && s.options.Inert { // it is about to be deleted
+			continue
+		}
 		if deadline.Before(soonest) {
 			deadline = soonest
 		}

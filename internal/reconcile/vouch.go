@@ -26,6 +26,9 @@ const maxShapes = 1 << 16
 var ethType, nwProto = flow.FieldByName("eth_type"), flow.FieldByName("nw_proto")
 
 func shapeOf(m *flow.Rule) shape {
+	if simple(m.Actions) {
+		return shape{actions: m.Actions.String()}
+	}
 	s := shape{table: m.Table, actions: m.Actions.String()}
 	for _, f := range []*flow.Field{ethType, nwProto} {
 		value, _ := m.Match.Get(f)
@@ -39,20 +42,29 @@ func shapeOf(m *flow.Rule) shape {
 	return s
 }
 
-// simple reports whether every switch accepts the actions: they drop the
-// packet, or output it to one ordinary port.
+// simple reports whether a switch's verdict on the actions is the same for every rule: they output to one ordinary port.
 func simple(a flow.Actions) bool {
 	const firstReserved = 0xff00
 	port, err := strconv.ParseUint(strings.TrimPrefix(a.String(), "output:"), 10, 16)
-	ordinaryPort := err == nil && port > 0 && port < firstReserved
-	return ordinaryPort || a.String() == "drop"
+	return err == nil && port > 0 && port < firstReserved
 }
 
-func (s shapes) vouch(m *flow.Mod) bool { return simple(m.Actions) || s[shapeOf(&m.Rule)] }
+func (s shapes) vouch(m *flow.Mod) bool { return m.Actions.String() == "drop" || s[shapeOf(&m.Rule)] }
+
+// accepts reports whether the switch is sure enough to accept a mod, which then need not reach it.
+func (s *Switch) accepts(m *flow.Mod) bool {
+	return m.Command.Deletes() || ((s.traits.AcceptsAll || simple(m.Actions) || s.vouched.vouch(m)) && s.takes(m.Priority))
+}
+
+// vouch is for a window's plan, whose later steps count on a mod. A switch may lack even an ordinary port.
+func (s *Switch) vouch(m *flow.Mod) bool {
+	takenAtItsWord := s.reader == nil && simple(m.Actions)
+	return takenAtItsWord || s.vouched.vouch(m)
+}
 
 // note takes in a rule that the switch has accepted.
 func (s shapes) note(r *flow.Rule) {
-	if !simple(r.Actions) && len(s) < maxShapes {
+	if r.Actions.String() != "drop" && len(s) < maxShapes {
 		s[shapeOf(r)] = true
 	}
 }

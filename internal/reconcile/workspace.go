@@ -48,7 +48,7 @@ type way struct {
 // plan plans the first mods of a batch, and notes in errs those that the table refuses.
 func (s *Switch) plan(w way, batch batcher.Batch, errs []*flow.Error) *transform.Plan {
 	p := &s.planner
-	p.Method, p.Profile, p.Vouch, p.Limits = w.method, s.config.Profile, s.vouched.vouch, s.limits
+	p.Method, p.Profile, p.Vouch, p.Limits = w.method, s.config.Profile, s.vouch, s.limits
 	plan := p.Plan(&s.table, batch, s.traitsFor(w))
 	for _, r := range plan.Rejected {
 		errs[r.Step] = r.Err

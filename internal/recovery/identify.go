@@ -53,8 +53,13 @@ func knownRules(l *Ledger, pending iter.Seq[*event.Event], d reconcile.Dialect) 
 	for _, add := range l.Bundles.All() {
 		noteAdd(event.Event{Kind: event.Message, Raw: add.Message})
 	}
-	for e := range pending {
+	for e, changes := range rehearse(l, pending) {
 		noteAdd(*e)
+		for _, c := range changes {
+			if c.New != nil && c.Old != nil {
+				note(c.New)
+			}
+		}
 	}
 	return known
 }
@@ -83,6 +88,15 @@ func identify(l *Ledger, entries []reconcile.Entry, pending iter.Seq[*event.Even
 		return v
 	}
 	known := knownRules(l, pending, o.Dialect)
+	doomed := map[flow.Key]bool{} // by pending events
+	for _, changes := range rehearse(l, pending) {
+		for _, c := range changes {
+			if c.New == nil {
+				doomed[c.Old.Key()] = true
+			}
+		}
+	}
+	mustBeHeld := func(r *flow.Rule) bool { return !doomed[r.Key()] && !r.Expires() && l.Table.Get(r.Key()) != nil }
 	for _, match := range order {
 		held := twins[match]
 		slices.SortFunc(held, func(a, b *flow.Rule) int { return int(b.Priority) - int(a.Priority) })
@@ -93,14 +107,13 @@ func identify(l *Ledger, entries []reconcile.Entry, pending iter.Seq[*event.Even
 			respelt := o.Dialect.Reported(r.Match) == match.Match && twins[spelt] == nil && v.Table.Get(r.Key()) == nil
 			return r.Match != match.Match && !respelt
 		})
-		v.enterTwins(held, candidates, l, o)
+		v.enterTwins(held, candidates, pair(held, candidates, l, mustBeHeld, o.Dialect), l, o)
 	}
 	return v
 }
 
-// enterTwins enters the entries of one match, which are sorted by falling priority.
-func (v *View) enterTwins(held, known []*flow.Rule, l *Ledger, o Options) {
-	meanings := pair(held, known, l, o.Dialect)
+// enterTwins enters the entries of one match, with the known rule that each stands for, or nil.
+func (v *View) enterTwins(held, known, meanings []*flow.Rule, l *Ledger, o Options) {
 	var strangers []*flow.Rule
 	for i, entry := range held {
 		meant := meanings[i]
@@ -110,7 +123,8 @@ func (v *View) enterTwins(held, known []*flow.Rule, l *Ledger, o Options) {
 		}
 		r := *entry
 		r.Match, r.Priority = meant.Match, meant.Priority
-		if moved := l.Renumbered && r.HardTimeout != 0 && r.HardTimeout < meant.HardTimeout; moved && o.Dialect.Resembles(entry, meant) {
+		mayHaveMoved := l.Renumbered || !l.record(meant).Offset.Born.IsZero()
+		if mayHaveMoved && r.HardTimeout != 0 && r.HardTimeout < meant.HardTimeout && o.Dialect.Resembles(entry, meant) {
 			r.HardTimeout = meant.HardTimeout
 		}
 		if o.Passive {
@@ -135,7 +149,7 @@ func (v *View) enterTwins(held, known []*flow.Rule, l *Ledger, o Options) {
 
 // pair returns the rule that each entry of one match stands for, or nil. known has the likelier rules first.
 // Rules of one match all overlap, so they are held in the controller's order.
-func pair(held, known []*flow.Rule, l *Ledger, d reconcile.Dialect) []*flow.Rule {
+func pair(held, known []*flow.Rule, l *Ledger, mustBeHeld func(*flow.Rule) bool, d reconcile.Dialect) []*flow.Rule {
 	// Each priority is one candidate, with every content that it may have had.
 	type candidate struct {
 		versions []*flow.Rule
@@ -158,7 +172,8 @@ func pair(held, known []*flow.Rule, l *Ledger, d reconcile.Dialect) []*flow.Rule
 		versions := candidates[j].versions
 		return versions[max(slices.IndexFunc(versions, func(r *flow.Rule) bool { return fits(held[i], r) }), 0)]
 	}
-	// An entry's content counts most, then that the rule was last seen at its priority, and then how likely the rule is.
+	// An entry's content counts most, then that nothing can have removed the rule, then that
+	// it was last seen at the entry's priority, and then how likely it is.
 	score := func(i, j int) int {
 		r, entry := closest(i, j), held[i]
 		keepsPriority := !l.Renumbered || numbering.Pinned(r.Priority) || numbering.Pinned(entry.Priority)
@@ -169,8 +184,11 @@ func pair(held, known []*flow.Rule, l *Ledger, d reconcile.Dialect) []*flow.Rule
 		if l.record(r).Priority == entry.Priority {
 			score += 2 * len(known)
 		}
-		if fits(entry, r) {
+		if mustBeHeld(r) {
 			score += 4 * len(known)
+		}
+		if fits(entry, r) {
+			score += 8 * len(known)
 		}
 		return score
 	}

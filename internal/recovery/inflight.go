@@ -26,6 +26,52 @@ type InFlight struct {
 	round  int // in which it was refused
 }
 
+// findFlight works out which of the pending events belong to transactions that had begun.
+func (p *Plan) findFlight() {
+	l := p.before
+	sent, end := p.flightEnds()
+	var failed []int
+	for {
+		commit, found := p.failedCommit(end)
+		if !found {
+			break
+		}
+		failed, p.pending = append(failed, commit), discarding(p.pending, commit)
+		sent, end = p.flightEnds()
+	}
+	if end == 0 {
+		return
+	}
+	for e, changes := range rehearse(l, p.pending) {
+		f := InFlight{Event: e, Unsent: len(p.InFlight) >= sent}
+		if slices.Contains(failed, len(p.InFlight)) {
+			f.Refusal = errNotCommitted
+		}
+		p.InFlight = append(p.InFlight, f)
+		for _, c := range changes {
+			p.touched[c.Rule().Key()] = true
+		}
+		if len(p.InFlight) == end {
+			break
+		}
+	}
+}
+
+// flightEnds returns how many events are known to have been sent, and how many it takes to finish what they have begun.
+func (p *Plan) flightEnds() (sent, end int) {
+	l := p.before
+	sent = marked(l, p.pending, &p.view.Table, p.options.Dialect)
+	end = sent
+	if end == 0 && p.view.unfinished {
+		end = 1
+	}
+	end = whole(l, p.pending, end, p.options)
+	if l.Renumbered {
+		end = whole(l, p.pending, shifted(l, p.pending, end), Options{Exclusive: true})
+	}
+	return sent, end
+}
+
 // marked returns how many of the pending events had been sent, to judge by the held table: enough to explain every
 // mark, and more only while that brings the two tables closer. before is the ledger without any of them.
 func marked(before *Ledger, pending iter.Seq[*event.Event], held *flow.Table, d reconcile.Dialect) int {
@@ -119,20 +165,26 @@ func whole(before *Ledger, pending iter.Seq[*event.Event], sent int, o Options) 
 	return end
 }
 
+// content is what a renumbered switch shows of a rule.
+type content struct {
+	place   flow.Key
+	cookie  uint64
+	actions string
+}
+
+func contentOf(r *flow.Rule) content {
+	return content{flow.Key{Match: r.Match, Table: r.Table}, r.Cookie, r.Actions.String()}
+}
+
 // shifted returns how many events to count as sent, if those after the first so many only give rules other
 // priorities. On a renumbered switch that leaves no mark, though it may have changed the rules' order.
 func shifted(before *Ledger, pending iter.Seq[*event.Event], sent int) int {
-	type content struct {
-		place   flow.Key
-		cookie  uint64
-		actions string
-	}
 	balance := map[content]int{}
 	count := func(r *flow.Rule, n int) {
 		if r == nil {
 			return
 		}
-		c := content{flow.Key{Match: r.Match, Table: r.Table}, r.Cookie, r.Actions.String()}
+		c := contentOf(r)
 		balance[c] += n
 		if balance[c] == 0 {
 			delete(balance, c)
@@ -159,9 +211,27 @@ func shifted(before *Ledger, pending iter.Seq[*event.Event], sent int) int {
 	return end
 }
 
-// Blame gives the switch's refusal of a rule to the mod in flight behind it, and reports whether
+// Judge takes the result of restoring a target, and reports whether that was the last. If the switch
+// has refused a rule that a mod in flight wrote, that mod is rejected.
+func (p *Plan) Judge(t *Target, r *reconcile.Result) (last bool) {
+	refused, blamed, full := false, false, false
+	for i, refusal := range r.Errors {
+		switch {
+		case refusal == nil || refusal.Code == reconcile.HeldBack:
+		case refusal.Code == flow.TableFull && t.Tentative && !p.crowded:
+			full = true
+		default:
+			refused, blamed = true, p.blame(t.Rules[i].Rule, refusal) || blamed
+		}
+	}
+	p.crowded = p.crowded || full || (r.Declined && !refused) // or a table's size has just been learnt
+	p.blameless = p.blameless || (refused && !blamed)
+	return !t.onTrial && !blamed && !(r.Declined && t.Tentative)
+}
+
+// blame gives the switch's refusal of a rule to the mod in flight behind it, and reports whether
 // there is one. That is the last to give the rule those actions; but if the switch lacks the rule, the last add.
-func (p *Plan) Blame(rule *flow.Rule, refusal *flow.Error) bool {
+func (p *Plan) blame(rule *flow.Rule, refusal *flow.Error) bool {
 	var culprit *InFlight
 	isNew := p.view.Table.Get(rule.Key()) == nil
 	for i := range p.InFlight {

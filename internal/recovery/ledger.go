@@ -76,13 +76,20 @@ func (l *Ledger) Checkpoint(position uint64) *Checkpoint {
 
 // Enter runs an event that the switch accepted at the given time, and returns its changes.
 func (l *Ledger) Enter(e *event.Event, at time.Time) (changes []flow.Change) {
+	l.enter(e, at, func(c flow.Change, _ *flow.Mod) { changes = append(changes, c) })
+	return changes
+}
+
+// enter passes each change to made, with the mod behind it. That is nil for a rule that has gone with its group or meter.
+func (l *Ledger) enter(e *event.Event, at time.Time, made func(flow.Change, *flow.Mod)) {
 	switch e.Kind {
 	case event.Mod:
 		m := e.Mod
 		m.Flags &^= flow.CheckOverlap // the switch took the add, so any rule that overlaps it in the ledger had expired
-		changes, _ = l.Table.Effect(nil, &m)
+		changes, _ := l.Table.Effect(nil, &m)
 		for _, c := range changes {
-			l.commit(c, &m, at)
+			l.commit(c, &e.Mod, at)
+			made(c, &e.Mod)
 		}
 		l.Fed = l.Fed || e.Switch != ""
 		if !m.Command.Deletes() {
@@ -92,7 +99,7 @@ func (l *Ledger) Enter(e *event.Event, at time.Time) (changes []flow.Change) {
 		committed := l.Bundles.Note(e.Switch, e.Raw, true)
 		for i := range committed {
 			committed[i].Switch = e.Switch
-			changes = append(changes, l.Enter(&committed[i], at)...)
+			l.enter(&committed[i], at, made)
 		}
 		l.noteRole(e.Raw)
 		lessons := LessonsOf(e.Raw)
@@ -101,10 +108,9 @@ func (l *Ledger) Enter(e *event.Event, at time.Time) (changes []flow.Change) {
 		l.Objects.Note(e.Raw)
 		for _, r := range objects.Orphans(&l.Table, e.Raw) {
 			l.remove(r)
-			changes = append(changes, flow.Change{Old: r})
+			made(flow.Change{Old: r}, nil)
 		}
 	}
-	return changes
 }
 
 // Refuse takes account of an event that the switch rejected, which may end a bundle.
@@ -151,13 +157,17 @@ func (l *Ledger) commit(c flow.Change, m *flow.Mod, at time.Time) {
 		return
 	}
 	l.Table.Commit(c)
-	if _, known := l.Records[c.New.Key()]; !known && !c.New.Expires() {
+	hidesFlag := l.Renumbered && m.Command == flow.Add && m.Flags&flow.CheckOverlap != 0
+	if _, known := l.Records[c.New.Key()]; !known && !c.New.Expires() && !hidesFlag {
 		return
 	}
 	r := l.record(c.New)
 	r.Written, r.Offset = at, r.Offset.After(m)
 	if m.Command == flow.Add || c.Old == nil {
 		r.Added = at
+	}
+	if hidesFlag {
+		r.Offset.Flags = flow.CheckOverlap
 	}
 	l.Records[c.New.Key()] = r
 }
@@ -169,6 +179,9 @@ func (l *Ledger) remove(r *flow.Rule) {
 
 // Expire removes the rules whose hard timeout has surely ended.
 func (l *Ledger) Expire(now time.Time) {
+	if l.Renumbered { // a move rounds what is left of a timeout up to a second
+		now = now.Add(-2 * time.Second)
+	}
 	for key, record := range l.Records {
 		if r := l.Table.Get(key); r.HardTimeout != 0 && !record.Deadline(r).After(now) {
 			l.remove(r)

@@ -31,7 +31,7 @@ type Options struct {
 }
 
 // A Plan is one recovery in progress. The caller repeats the messages in flight, and then
-// restores each [Plan.Target] in turn, until one is final and no mod is to [Plan.Blame].
+// restores each [Plan.Target] in turn, until [Plan.Judge] says that it was the last.
 type Plan struct {
 	// InFlight has the pending events that belong to transactions which had begun: the first so many.
 	InFlight []InFlight
@@ -46,14 +46,16 @@ type Plan struct {
 	// Unrecorded says that the wanted table has changed in a way that only a checkpoint can keep.
 	Unrecorded bool
 
-	options Options
-	before  *Ledger
-	pending iter.Seq[*event.Event]
-	view    *View
-	entries []reconcile.Entry
-	touched map[flow.Key]bool // by the flight
-	tried   map[*flow.Mod]bool
-	round   int // how many targets there have been
+	options           Options
+	before            *Ledger
+	pending           iter.Seq[*event.Event]
+	view              *View
+	entries           []reconcile.Entry
+	touched, modified map[flow.Key]bool // by the flight
+	tried             map[*flow.Mod]bool
+	round             int // how many targets there have been
+	// crowded says that a target has not fitted, and blameless that the switch has refused a rule which no mod in flight wrote.
+	crowded, blameless bool
 }
 
 // A Deed is something that tailor does to a rule, though no mod has asked for it.
@@ -86,7 +88,7 @@ func (v Verb) Explain() string {
 // Begin compares a ledger, which it takes over, with a switch's entries. pending
 // yields the events that were queued and have no result, and is read several times.
 func Begin(l *Ledger, entries []reconcile.Entry, pending iter.Seq[*event.Event], o Options) *Plan {
-	p := &Plan{options: o, before: l, pending: pending, touched: map[flow.Key]bool{}, tried: map[*flow.Mod]bool{}}
+	p := &Plan{options: o, before: l, pending: pending, touched: map[flow.Key]bool{}, modified: map[flow.Key]bool{}, tried: map[*flow.Mod]bool{}}
 	p.Read(entries)
 	held := &p.view.Table
 	p.findFlight()
@@ -129,31 +131,6 @@ func (p *Plan) Read(entries []reconcile.Entry) {
 	p.entries, p.view = entries, identify(p.before, entries, p.pending, p.options)
 }
 
-func (p *Plan) findFlight() {
-	l := p.before
-	sent := marked(l, p.pending, &p.view.Table, p.options.Dialect)
-	end := sent
-	if end == 0 && p.view.unfinished {
-		end = 1
-	}
-	end = whole(l, p.pending, end, p.options)
-	if l.Renumbered {
-		end = whole(l, p.pending, shifted(l, p.pending, end), Options{Exclusive: true})
-	}
-	if end == 0 {
-		return
-	}
-	for e, changes := range rehearse(l, p.pending) {
-		p.InFlight = append(p.InFlight, InFlight{Event: e, Unsent: len(p.InFlight) >= sent})
-		for _, c := range changes {
-			p.touched[c.Rule().Key()] = true
-		}
-		if len(p.InFlight) == end {
-			break
-		}
-	}
-}
-
 // ageRules decides which transient rules are still wanted.
 //
 // Only the switch knows when such a rule ends, so one that it lacks stays gone.
@@ -168,6 +145,7 @@ func (p *Plan) ageRules(lostAll bool) {
 		found, stamp := p.view.Table.Get(r.Key()), l.Records[r.Key()].Stamp
 		left := stamp.Deadline(r).Sub(now)
 		switch {
+		case found == nil && p.touched[r.Key()] && !stamp.MayHaveEnded(r, now): // the flight explains it
 		case found == nil && (!lostAll || stamp.MayHaveEnded(r, now)):
 			l.remove(r)
 			p.Unrecorded = true
@@ -226,9 +204,9 @@ func wanted(entry *flow.Rule) *flow.Rule {
 type Target struct {
 	*Ledger
 	reconcile.Target
-	// Final is false if some rules are only on trial, so that another target must follow.
-	Final bool
-	Deeds []Deed
+	// onTrial says that some rules are there only to hear the switch's verdict, so that another target must follow.
+	onTrial bool
+	Deeds   []Deed
 }
 
 // Target returns the state after the flight.
@@ -236,21 +214,24 @@ func (p *Plan) Target() *Target {
 	p.round++
 	t := &Target{Ledger: NewLedger(p.before.Checkpoint(0))}
 	foreign, priorities := p.addStrangers(t)
-	renewed, written := p.fly(t.Ledger)
+	flown := p.fly(t.Ledger)
 	trials := p.unproven(&t.Table, &p.view.Table)
 	for _, c := range trials {
 		t.commit(c, &flow.Mod{}, p.options.Now)
 	}
-	t.Final = len(trials) == 0
-	t.Entries, t.Target.Renumbered = p.entries, p.before.Renumbered
+	t.onTrial = len(trials) > 0
+	t.Entries, t.Target.Renumbered, t.Tentative = p.entries, p.before.Renumbered, len(p.InFlight) > 0 && !p.blameless
 	t.Alone = t.Evicting
 	t.Alone.Join(t.Learned)
 	t.Rules = make([]reconcile.Wanted, 0, t.Table.Len())
 	for r := range t.Table.All() {
 		key := r.Key()
-		w := reconcile.Wanted{Record: t.record(r), Renewed: renewed[key], Written: written[key]}
-		found := p.view.Table.Get(key)
-		w.Foreign, w.Found, w.Priority = foreign[key] && !written[key], found != nil, r.Priority
+		w, found := flown[key], p.view.Table.Get(key)
+		w.Record = t.record(r)
+		w.Foreign, w.Found, w.Priority = foreign[key] && !w.Written, found != nil, r.Priority
+		if w.Add != nil && !w.Renewed && p.hasArrived(w.Add, r) {
+			w.Add = nil
+		}
 		if held, renumbered := p.view.priorities[key]; renumbered {
 			w.Priority = held
 		}
@@ -264,42 +245,66 @@ func (p *Plan) Target() *Target {
 	return t
 }
 
-// fly enters the flight. It returns the rules that it has written, and those of them that replace one which it has deleted.
-func (p *Plan) fly(l *Ledger) (renewed, written map[flow.Key]bool) {
-	renewed, written = map[flow.Key]bool{}, map[flow.Key]bool{}
-	deleted := map[flow.Key]bool{}
+// hasArrived reports whether the switch shows an add in flight, or the rule that later mods have made of it.
+func (p *Plan) hasArrived(add *flow.Mod, final *flow.Rule) bool {
+	found, same := p.view.Table.Get(add.Key()), p.options.Dialect.Same
+	was := p.before.Table.Get(add.Key())
+	if was != nil && found != nil && p.modified[add.Key()] { // other actions prove nothing, then
+		was = new(*was)
+		was.Actions = found.Actions
+	}
+	return (same(found, &add.Rule) || same(found, final)) && !same(found, was)
+}
+
+// fly enters the flight. It returns what that has done to each rule that it has written.
+func (p *Plan) fly(l *Ledger) map[flow.Key]reconcile.Wanted {
+	written, deleted := map[flow.Key]reconcile.Wanted{}, map[flow.Key]bool{}
 	for i := range p.InFlight {
 		f := &p.InFlight[i]
 		if f.Refusal == nil || f.round == 0 && f.Event.Kind == event.Mod {
-			f.Refusal = p.foresee(l, f.Event)
+			f.Refusal = p.foresee(l, f.Event, written)
 		}
 		if f.Refusal != nil {
 			l.Refuse(f.Event)
 			continue
 		}
-		for _, c := range l.Enter(f.Event, p.options.Now) {
+		l.enter(f.Event, p.options.Now, func(c flow.Change, m *flow.Mod) {
 			place := flow.Key{Match: c.Rule().Match, Table: c.Rule().Table}
 			if c.New == nil {
 				deleted[place] = deleted[place] || p.before.Table.Get(c.Old.Key()) != nil
-				continue
+				return
 			}
-			written[c.New.Key()] = true
-			renewed[c.New.Key()] = renewed[c.New.Key()] || (c.Old == nil && deleted[place])
-		}
+			w := written[c.New.Key()]
+			w.Written, w.Renewed = true, w.Renewed || (c.Old == nil && deleted[place])
+			if m.Command == flow.Add {
+				w.Add = &flow.Mod{Rule: m.Rule}
+			} else {
+				p.modified[c.New.Key()] = true
+			}
+			written[c.New.Key()] = w
+		})
 	}
-	return renewed, written
+	return written
 }
 
-// foresee returns the refusal of an add in flight that finds its table full or overlaps another, unless the switch has its rule.
-func (p *Plan) foresee(l *Ledger, e *event.Event) *flow.Error {
+// foresee returns the refusal of an add in flight that finds its table full or overlaps another. If only
+// this add explains a rule, the switch has taken it; unless a batch was reordered, and the adds before it no longer fit.
+func (p *Plan) foresee(l *Ledger, e *event.Event, written map[flow.Key]reconcile.Wanted) *flow.Error {
 	m := &e.Mod
-	if e.Kind != event.Mod || m.Command != flow.Add || m.Table == flow.AllTables || p.view.Table.Get(m.Key()) != nil {
+	if e.Kind != event.Mod || m.Command != flow.Add || m.Table == flow.AllTables {
 		return nil
 	}
-	l.Table.Capacity = p.options.Limit(m.Table)
+	size := p.options.Limit(m.Table)
+	if exceeded := size < max(p.view.Table.Occupancy(m.Table), p.before.Table.Occupancy(m.Table)); !exceeded {
+		l.Table.Capacity = size
+	}
 	_, err := l.Table.Effect(nil, m)
 	l.Table.Capacity = 0
 	refusal, _ := errors.AsType[*flow.Error](err)
+	leftMark := p.view.Table.Get(m.Key()) != nil && p.before.Table.Get(m.Key()) == nil && !written[m.Key()].Written
+	if refusal != nil && leftMark && !(p.crowded && refusal.Code == flow.TableFull) {
+		return nil
+	}
 	return refusal
 }
 

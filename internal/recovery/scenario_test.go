@@ -125,12 +125,7 @@ func outcome(p *Plan, held *flow.Table, refused string) string {
 	for done := false; !done; p.Read(entriesOf(held)) {
 		target := p.Target()
 		result := must.Get(rules.Commit(context.Background(), reconcile.Txn{Kind: reconcile.Restore, Target: &target.Target}, p.options.Now))
-		done = target.Final
-		for i, refusal := range result.Errors {
-			if refusal != nil && refusal.Code != reconcile.HeldBack && p.Blame(target.Rules[i].Rule, refusal) {
-				done = false
-			}
-		}
+		done = p.Judge(target, result)
 	}
 	lines := append([]string{fmt.Sprint("in flight: ", len(p.InFlight))}, sw.sent...)
 	for i, f := range p.InFlight {

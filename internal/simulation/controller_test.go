@@ -22,6 +22,7 @@ type event struct {
 	last      bool // of its message
 	sizeKnown bool // tailor knew the size of the tables when it was sent
 	orphaned  bool // its session ended before it had an outcome
+	foundFull bool // it was refused for a full table
 	crashed   bool // and the process ended too
 	packets   int  // how often the switch has sent the packet of a packet-out
 }

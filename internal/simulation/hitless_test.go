@@ -23,6 +23,7 @@ type hitless struct {
 	unchecked  bool // an outcome has come since the whole switch was looked at
 	fellBack   bool // tailor has counted a fallback since the last judgement
 	declined   bool // or an optimisation that gave way
+	wiped      bool // the switch has had a wildcard delete
 	reload     *reload
 	modsSent   int // to the switch, placeholders aside
 	modsBefore int // when the controller last spoke to an idle tailor
@@ -189,7 +190,7 @@ func (w *world) judgePackets() {
 	stored := w.queue.storedEvents()
 	w.allowed = slices.DeleteFunc(w.allowed[:past], func(m meeting) bool { return m.event < stored || stored == w.answered })
 	w.seen, w.between = w.seen[:0], w.between[:0]
-	w.unchecked, w.fellBack, w.declined, w.faulted = false, false, false, false
+	w.unchecked, w.fellBack, w.declined, w.wiped, w.faulted = false, false, false, false, false
 }
 
 // strays returns those of the packets that were seen for which nothing allows it.

@@ -58,17 +58,22 @@ func (w *world) record(refusal *flow.Error) {
 		fail("twice", "there are more outcomes than events")
 	}
 	w.floor, w.unchecked = number+1, true
-	if number < w.answered {
-		w.noteRerun(&w.events[number])
-		return
-	}
 	e, got := &w.events[number], noError
 	if refusal != nil {
 		got = codeOf(refusal)
 	}
+	if number < w.answered {
+		if sizeWasLost := e.foundFull && got == noError && w.options.capacity != w.sw.limit; sizeWasLost {
+			panic(undecided{})
+		}
+		w.noteRerun(e)
+		return
+	}
+	e.foundFull = got == ofp.TableFull
 	if w.log != nil && refusal != nil {
 		w.log("\tthe controller is refused %v: %s", e.step, refusal.Code)
 	}
+	w.endOverdue()
 	w.beforeEvent(e)
 	w.judgeOutcome(e, got)
 	w.answered++
@@ -87,10 +92,15 @@ func codeOf(refusal *flow.Error) ofp.ErrorCode {
 func (w *world) judgeOutcome(e *event, got ofp.ErrorCode) {
 	want, at := noError, interval{e.sent, w.now}
 	switch {
+	case got == ofp.TableFull && e.orphaned && e.verb == add && w.isSaidToBeFull(e.table):
+		return // an add that was in flight is judged by the size that tailor has been given
 	case e.verb.isMod() && !e.bundled:
 		want = w.direct.run(e.step, at, noError)
 		if got == noError && want != noError && w.mayOverlook(e, want) {
 			want = w.direct.run(e.step, at, want)
+		}
+		if got == noError && e.orphaned { // a mod that leaves no mark may lose its error, but must still have no effect
+			want = noError
 		}
 		if got == ofp.TableFull {
 			w.sizeLearnt[e.table] = true
@@ -137,6 +147,11 @@ func errorName(code ofp.ErrorCode) string {
 		return "no error"
 	}
 	return code.String()
+}
+
+func (w *world) isSaidToBeFull(table int) bool {
+	n := w.direct.occupancy(table)
+	return n > 0 && (n == w.options.capacity || n == w.sw.limit)
 }
 
 // knowsSize reports whether tailor has been told, or has learnt, the size of the table of an event.
@@ -342,12 +357,47 @@ func (w *world) judgeTimeouts() {
 	}
 }
 
-// switchHolds reports whether the switch has an entry for a rule with a timeout. Its cookie tells it from others.
+// endOverdue lets a rule end that tailor has deleted, not moved, because its hard timeout was over.
+func (w *world) endOverdue() {
+	if !w.everRenumbered {
+		return
+	}
+	for i := len(w.direct.rules) - 1; i >= 0; i-- {
+		r := w.direct.rules[i]
+		if r.hard == 0 {
+			continue
+		}
+		hard, _ := r.deadlines()
+		removes := func(e event) bool {
+			return e.verb == deleteGroup || e.verb == commit || ((e.verb == deleteAll || e.verb == deleteStrict) && e.selects(r))
+		}
+		if !w.now.Before(hard.from) && !w.switchHolds(r) && !slices.ContainsFunc(w.events[w.answered:w.published], removes) {
+			w.allow(r.table, r.match.packets())
+			w.direct.remove(func(other *rule) bool { return other == r }, ofp.RemovedHardTimeout, w.now)
+		}
+	}
+}
+
+// switchHolds reports whether the switch has an entry for a rule with a timeout. Its cookie tells it
+// from most others. Of twins on a renumbered switch, the one that is due first is taken to go first.
 func (w *world) switchHolds(r *rule) bool {
-	return slices.ContainsFunc(w.sw.tables[r.table], func(e *entry) bool {
+	entries := 0
+	for _, e := range w.sw.tables[r.table] {
 		same := e.verdict.region == int16(r.match) && e.rule.Cookie == uint64(r.cookie) && e.rule.Expires()
-		return same && (w.everRenumbered || int(e.rule.Priority) == r.priority)
-	})
+		if same && (w.everRenumbered || int(e.rule.Priority) == r.priority) {
+			entries++
+		}
+	}
+	due := func(r *rule) time.Time {
+		hard, idle := r.deadlines()
+		return earliest(hard.from, idle.from)
+	}
+	for _, twin := range w.direct.rules {
+		if w.everRenumbered && twin.table == r.table && twin.match == r.match && twin.cookie == r.cookie && twin.timed() && due(twin).After(due(r)) {
+			entries--
+		}
+	}
+	return entries > 0
 }
 
 // judgeRelease checks that a released switch has the controller's priorities, and nothing else.
@@ -368,6 +418,7 @@ func (w *world) judgeRelease() {
 func (w *world) noteFault(killed bool) {
 	w.floor = w.queue.storedEvents()
 	w.faulted, w.mayLoseRemovals = true, true
+	w.declined = w.declined || w.wiped // the count is lost with the batch
 	if w.floor < w.published && w.rerunSince.IsZero() {
 		w.rerunSince = w.events[w.floor].sent
 	}
@@ -396,6 +447,7 @@ func (w *world) noteRerun(e *event) {
 func (w *world) blurRules() {
 	for _, r := range w.direct.rules {
 		r.inexact = r.inexact || w.everOwned
+		r.restored = r.restored || (w.everReleased && r.hard != 0) // it keeps only what was left of its timeout
 	}
 }
 

@@ -43,6 +43,10 @@ type failure struct {
 
 func (f *failure) String() string { return f.kind + ": " + f.detail }
 
+// undecided ends a run in which an add has had two outcomes: a table of unknown size was full,
+// that result was lost in a fault, and later deletes have made room for it.
+type undecided struct{}
+
 // fail ends the run.
 func fail(kind, format string, args ...any) { panic(&failure{kind, fmt.Sprintf(format, args...)}) }
 
@@ -117,7 +121,7 @@ func (w *world) circumstances() (text string) {
 
 func failureOf(panicked any) *failure {
 	switch p := panicked.(type) {
-	case nil:
+	case nil, undecided:
 		return nil
 	case *failure:
 		return p
@@ -321,6 +325,7 @@ func (w *world) ranMod(m *flow.Mod, code ofp.ErrorCode) {
 	if !needsOtherFields(&m.Match) {
 		w.modsSent++
 	}
+	w.wiped = w.wiped || m.Command == flow.Delete
 	w.everFull = w.everFull || (w.sw.limit != 0 && m.Table < tableCount && len(w.sw.tables[m.Table]) >= w.sw.limit)
 	if w.log == nil {
 		return
