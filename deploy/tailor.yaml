@@ -21,3 +21,5 @@ switches:
     address: ptcp:6653
     profile: ibm-g8264
     exclusive: true
+    # Only work out what the settings would do. Remove this and reload to go live.
+    observe: true

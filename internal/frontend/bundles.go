@@ -25,6 +25,7 @@ type draft struct {
 	wipes    bool
 	mixed    bool // it has a message that cannot be part of a reload
 	withheld bool
+	mods     int // that the switch has been sent
 }
 
 // withholds reports whether a message is kept from the switch until its bundle is committed.
@@ -41,11 +42,9 @@ func (f *Front) withholds(e *event.Event) bool {
 	inner := event.FromWire(&f.decoder, add.Message)
 	draft.wipes = draft.wipes || (f.reloads() && reload.Begins(&inner))
 	draft.mixed = draft.mixed || !reload.Takes(&inner)
-	if !draft.wipes && f.reload == nil && !f.rules.Renumbers() {
-		return false
-	}
 	var sure bool
 	switch {
+	case !draft.wipes && f.reload == nil && !f.rules.Renumbers():
 	case inner.Kind != event.Mod: // not every switch takes these in a bundle
 	case inner.Mod.Command.Deletes():
 		sure = inner.Mod.Table == flow.AllTables || f.rules.Table().Occupancy(inner.Mod.Table) > 0
@@ -53,6 +52,9 @@ func (f *Front) withholds(e *event.Event) bool {
 		sure = inner.Mod.Command == flow.Add && f.rules.Table().Occupancy(inner.Mod.Table) > 0 && f.rules.Accepts(&inner.Mod)
 	}
 	draft.withheld = draft.withheld || sure
+	if inner.Kind == event.Mod && !sure {
+		draft.mods++
+	}
 	return sure
 }
 

@@ -64,6 +64,9 @@ func (f *Front) discard(ctx context.Context, p Passage) (contents []event.Event,
 	e := &p.Events[0]
 	request := ofp.Message(e.Raw)
 	control, _ := ofp.ParseBundleControl(request)
+	if draft := f.drafts[bundleID{e.Switch, control.ID}]; draft != nil {
+		f.device.sent += draft.mods // they count as sent, though they never run
+	}
 	control.Op = ofp.BundleDiscard
 	err = f.send(ctx, p.On, control.Encode(request.Version(), request.XID()), func(reply ofp.Message) {
 		if failure := refusalIn(reply); failure != nil && reply.XID() == request.XID() {

@@ -140,7 +140,7 @@ func New(ctx context.Context, dev device.Device, c Config) (_ *Front, err error)
 	f.heard.signal = make(chan struct{}, 1)
 	f.upkeep.nextAudit = c.Now().Add(auditEvery)
 	o := reconcile.Options{Held: c.Held, Since: c.Now(), Dialect: dialect(info), Inert: len(info.Versions) == 0, Fit: c.Fit, Watcher: c.Watcher}
-	if !o.Inert && !info.Modelled {
+	if !o.Inert {
 		o.Examiner = examiner{f}
 	}
 	if c.Renumber {

@@ -105,7 +105,7 @@ func TestObservingRecordedSessions(t *testing.T) {
 				live.Sync(messages...)
 			}
 			sent := float64(liveTap.FlowMods.Load())
-			t.Logf("a real run sent %v; observed so far: %+v", sent, trial.observed())
+			t.Logf("a real run sent %v, and would_send is %d so far", sent, trial.observed().WouldSend)
 			eventually(t, "would_send is within 5% of a real run", func() bool {
 				would := float64(trial.observed().WouldSend)
 				return would >= 0.95*sent && would <= 1.05*sent

@@ -35,8 +35,8 @@ func TestAlertRules(t *testing.T) {
 var metricName = regexp.MustCompile(`tailor_\w+`)
 
 // realMetrics returns the page of a server with a switch that holds a rule.
-func realMetrics(t *testing.T) string {
-	s := start(t, Config{Switches: map[string]Switch{"s1": {Address: model.Address}}})
+func realMetrics(t *testing.T, settings Settings) string {
+	s := start(t, Config{Defaults: settings, Switches: map[string]Switch{"s1": {Address: model.Address}}})
 	dial(t, s.URL()).apply(rule(1))
 	_, page := get(s.MetricsURL() + "/metrics")
 	return page
@@ -47,7 +47,7 @@ func hasMetric(page, name string) bool {
 }
 
 func TestAlertsAndManualNameTheRealMetrics(t *testing.T) {
-	page := realMetrics(t)
+	page := realMetrics(t, Settings{})
 	manual := string(must.Get(os.ReadFile(shipped("docs/reference/bus.md"))))
 	for _, name := range metricName.FindAllString(string(must.Get(os.ReadFile(shipped("deploy/alerts.yml"))))+manual, -1) {
 		if !hasMetric(page, name) {
@@ -87,7 +87,7 @@ func dashboardQueries(t *testing.T) (panels, variables []string) {
 }
 
 func TestDashboardNamesTheRealMetrics(t *testing.T) {
-	page := realMetrics(t)
+	page := realMetrics(t, Settings{Observe: new(true)})
 	for _, query := range slices.Concat(dashboardQueries(t)) {
 		names := metricName.FindAllString(query, -1)
 		if len(names) == 0 || slices.ContainsFunc(names, func(name string) bool { return !hasMetric(page, name) }) {

@@ -57,7 +57,7 @@ func (s *Shadow) takeOver(ctx context.Context) (err error) {
 	c := frontend.Config{Config: s.config.Config, Report: s.report}
 	c.Observe, c.Profile = false, s.live.Switch().Config().Profile
 	l := recovery.NewLedger(s.live.Checkpoint(0, func(string) bool { return false }))
-	l.Released = false
+	l.Released, c.Fit = false, l.Fit
 	if s.live.Device().Info().Modelled {
 		s.front, err = frontend.Connect(ctx, model.Endpoint{}, c, device.Options{Saved: l.Table.Sorted()})
 		return err

@@ -23,8 +23,9 @@ type twin struct {
 	traits     backends.Traits
 	capacities map[uint8]int
 
-	table   flow.Table
-	bundles bundles.Open
+	table    flow.Table
+	bundles  bundles.Open
+	listener device.Listener
 }
 
 func newTwin(live *frontend.Front, capacities map[uint8]int) *twin {
@@ -46,15 +47,31 @@ func (t *twin) Info() device.Info       { return t.info }
 func (t *twin) Traits() backends.Traits { return t.traits }
 func (t *twin) Work() device.Work       { return device.Work{} }
 
+func (t *twin) Listen(l device.Listener) { t.listener = l }
+
 func (t *twin) Capacities(context.Context) (map[uint8]int, error) { return t.capacities, nil }
 
 func (t *twin) Apply(_ context.Context, steps []backends.Step) (rejected []backends.Rejection, _ error) {
 	for i, step := range steps {
-		if refusal, refused := errors.AsType[*flow.Error](t.table.Apply(step.Mod)); refused {
+		changes, err := t.table.Effect(nil, step.Mod)
+		if refusal, refused := errors.AsType[*flow.Error](err); refused {
 			rejected = append(rejected, backends.Rejection{Step: i, Err: refusal})
+		}
+		for _, c := range changes {
+			t.table.Commit(c)
+			if c.New == nil {
+				t.announceRemoved(c.Old)
+			}
 		}
 	}
 	return rejected, nil
+}
+
+// announceRemoved lets the twin pass the probes that come before renumbering.
+func (t *twin) announceRemoved(r *flow.Rule) {
+	if m := new(responder.Responder).Removed(r, ofp.RemovedDelete); m != nil {
+		t.listener(nil, m)
+	}
 }
 
 func (t *twin) Rules(_ context.Context, selectors ...*flow.Mod) (entries []device.Entry, _ error) {
