@@ -74,6 +74,7 @@ type want struct {
 	stamp    Stamp // of a rule without a record
 
 	priority uint16
+	turn     int // among the rules that have had to be numbered, from 1
 	entry    *numbering.Entry
 	at       *holding // the entry that it has
 	ended    bool     // the switch has removed it by itself

@@ -292,6 +292,7 @@ func (c *convergence) sendDifference(ctx context.Context, wants []*want) (refusa
 	}
 	steps, forced := c.order(&scratch, mods)
 	c.result.Forced += forced
+	c.followNumbering(steps, writers)
 	room := map[uint8]int{} // for placeholders
 	for _, t := range c.all() {
 		room[t.id] = c.roomIn(t.id) - coming[t.id]
@@ -345,6 +346,23 @@ func (c *convergence) order(scratch *flow.Table, mods []*flow.Mod) (steps []back
 		}
 	}
 	return steps, forced
+}
+
+// followNumbering puts each run of adds to a table that is being spread in the order in which they were
+// numbered, since the holes come from that. It is by falling priority too, and so is as hitless.
+func (c *convergence) followNumbering(steps []backends.Step, writers map[flow.Key]*want) {
+	wantOf := func(step backends.Step) *want { return writers[step.Mod.Key()] }
+	for len(steps) > 0 && len(c.ops) > 0 {
+		n := 0
+		for n < len(steps) && steps[n].Mod.Table == steps[0].Mod.Table && steps[n].Old == nil && wantOf(steps[n]).turn > 0 {
+			n++
+		}
+		slices.SortStableFunc(steps[:n], func(a, b backends.Step) int { return wantOf(a).turn - wantOf(b).turn })
+		for i := range n {
+			steps[i].Wait = true
+		}
+		steps = steps[max(n, 1):]
+	}
 }
 
 // sendSteps sends steps in stretches, and stops after one in which the switch has refused a rule. A delete waits for the

@@ -187,7 +187,7 @@ func (c *convergence) numberNew(t *numbered, wants, all []*want) []*want {
 		}
 	}
 	for i, w := range coming {
-		w.entry = entries[i]
+		w.entry, w.turn = entries[i], i+1
 	}
 	for _, op := range ops {
 		if op.Entry.Rule == nil {
