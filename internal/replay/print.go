@@ -18,6 +18,9 @@ func Print(out io.Writer, results []*Result) error {
 		setups, schemes = divide(results)
 		printSetups(&text, setups)
 		fmt.Fprint(&text, "\nFor researchers, the schemes. All but plain and tango need direct access to the TCAM.\n")
+		if schemes[0].Driver == "" {
+			fmt.Fprint(&text, "Those two get a packed table here; --stock gives them the profile's driver.\n")
+		}
 	}
 	printSchemes(&text, schemes)
 	fmt.Fprint(&text, "\nSwitch time is modelled from the profile; plan time is measured.\n")

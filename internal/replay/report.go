@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"tailor/internal/report"
 )
@@ -114,7 +113,7 @@ func (r *Report) answer() string {
 	case !r.verdict.gains():
 		return r.verdict.String()
 	}
-	text := r.verdict.String() + " To get that gain: tailor serve --data DIR --accept ptcp:6654 --controller ADDRESS" + r.verdict.best.options.flags()
+	text := r.verdict.String() + " To get that gain: tailor serve --data DIR --accept ptcp:6654 --controller ADDRESS" + r.verdict.best.options.flags() + r.Options.commonFlags()
 	if r.ProfileFlag != "" {
 		text += " --profile " + r.ProfileFlag
 	}
@@ -164,7 +163,7 @@ func (r *Report) figures() (figures []report.Figure) {
 		add(duration(r.verdict.alone.SwitchMS), "the switch alone")
 	}
 	if !best.Live && r.verdict.gains() {
-		add(duration(best.SwitchMS), "behind "+strings.ReplaceAll(best.setup(), "-", "-\u2060")) // a flag stays on one line
+		add(duration(best.SwitchMS), "behind "+best.setup())
 	}
 	add(report.Number(best.ModsOut), "mods sent, of "+report.Number(best.ModsIn))
 	if best.Latency != nil {

@@ -97,7 +97,8 @@ func (r *Report) schemesSection() report.Section {
 	n, schemes := report.Number[int], rows{results: r.schemes, label: (*Result).label}
 	s := report.Section{
 		Title: "For researchers: the schemes",
-		Text: "plain is a stock switch, and tango only sorts its mods. The other schemes need direct access to the TCAM. " +
+		Text: "plain sends the mods as they come, and tango only sorts them. Without --stock both get a packed table, whatever the profile's driver. " +
+			"The other schemes need direct access to the TCAM. " +
 			"The floor is the number of rules that each batch leaves new or changed; no scheme writes less.",
 	}
 	if len(r.schemes) > 1 {

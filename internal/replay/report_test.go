@@ -85,7 +85,7 @@ func TestReportAgreesWithItsVerdict(t *testing.T) {
 		chosen := must.Get(Run(t.Context(), source, o))
 		r := Report{Source: source, Options: o, Results: []*Result{chosen}, Chosen: chosen}
 		page := must.Get(r.Page(t.Context()))
-		const setup = "tailor --renumber --batch 1"
+		const setup = "tailor --renumber"
 		if !strings.Contains(page.Verdict, "Behind "+setup+", it takes "+page.Figures[1].Value) || !strings.Contains(page.Verdict, "driver takes "+page.Figures[0].Value) {
 			t.Errorf("%s: the tiles are %v, and the verdict is: %s", o.Name(), page.Figures, page.Verdict)
 		}

@@ -93,7 +93,7 @@ func (o *Options) demands() (rank int) {
 	return rank
 }
 
-// flags returns the flags that give serve these options, each after a space.
+// flags returns the flags of serve that tell this setup from others, each after a space.
 func (o *Options) flags() (text string) {
 	if o.Renumber {
 		text = " --renumber"
@@ -106,6 +106,11 @@ func (o *Options) flags() (text string) {
 	if o.SchemeName() != pipeline.DefaultScheme {
 		text += " --scheme " + o.Scheme
 	}
+	return text
+}
+
+// commonFlags returns those that all setups of a comparison share.
+func (o *Options) commonFlags() (text string) {
 	if o.Final {
 		text += " --consistency final"
 	}
