@@ -2,6 +2,7 @@ package frontend
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"tailor/flow"
@@ -54,6 +55,28 @@ func (w *window) due() time.Time {
 	return w.opened.Add(pipeline.BurstDelay)
 }
 
+// shiftsPriorities reports whether the window only deletes single rules and adds new ones,
+// and among those is a deleted rule at another priority.
+func (w *window) shiftsPriorities(table *flow.Table) bool {
+	if w.deletes == 0 || w.deletes == len(w.mods) {
+		return false
+	}
+	deleted := make(map[flow.Key]*flow.Rule, w.deletes)
+	for _, m := range w.mods {
+		old := table.Get(m.Key())
+		switch isNew := m.Command == flow.Add && old == nil; {
+		case m.Command == flow.DeleteStrict:
+			deleted[flow.Key{Match: m.Match, Table: m.Table}] = old
+		case !isNew:
+			return false
+		}
+	}
+	return slices.ContainsFunc(w.mods, func(m *flow.Mod) bool {
+		old := deleted[flow.Key{Match: m.Match, Table: m.Table}]
+		return m.Command == flow.Add && old != nil && old.Priority != m.Priority && old.Actions.Equal(m.Actions)
+	})
+}
+
 func (w *window) reset() {
 	clear(w.events)
 	clear(w.mods)
@@ -71,7 +94,7 @@ func (f *Front) flush(ctx context.Context) error {
 	}
 	defer w.reset()
 	b := f.begin(w.events)
-	r, err := f.commit(ctx, reconcile.Txn{Mods: w.mods})
+	r, err := f.commitWindow(ctx)
 	if err != nil {
 		return err
 	}
@@ -82,4 +105,17 @@ func (f *Front) flush(ctx context.Context) error {
 		}
 	}
 	return f.report()
+}
+
+// commitWindow commits the window's mods. On a renumbered switch, a rule that only changes
+// its priority can often keep its entry. It takes a reload to see that.
+func (f *Front) commitWindow(ctx context.Context) (*reconcile.Result, error) {
+	mods := f.window.mods
+	if f.rules.Renumbers() && f.reloads() && f.window.shiftsPriorities(f.rules.Table()) {
+		r, err := f.commit(ctx, reconcile.Txn{Kind: reconcile.Reload, Mods: mods})
+		if err != nil || !r.Declined {
+			return r, err
+		}
+	}
+	return f.commit(ctx, reconcile.Txn{Mods: mods})
 }
