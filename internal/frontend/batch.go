@@ -1,6 +1,7 @@
 package frontend
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -72,6 +73,7 @@ func (f *Front) begin(events []*event.Event) *Batch {
 func (f *Front) commit(ctx context.Context, t reconcile.Txn) (*reconcile.Result, error) {
 	t.Evicting.Join(f.heard.evictingTables())
 	now := f.config.Now()
+	f.batch.Cut = cmp.Or(f.batch.Cut, f.checkCut(t.Mods, now))
 	r, err := f.rules.Commit(ctx, t, now)
 	if err != nil {
 		return nil, err
@@ -91,7 +93,6 @@ func (f *Front) commit(ctx context.Context, t reconcile.Txn) (*reconcile.Result,
 	}
 	if len(t.Mods) > 0 {
 		f.upkeep.pause = f.config.Now().Add(pauseLength) // a slow switch has not left the controller idle
-		b.Cut = f.checkCut(t.Mods, now, b.Cut)
 	}
 	return r, nil
 }

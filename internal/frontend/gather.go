@@ -118,7 +118,7 @@ func (f *Front) gather(ctx context.Context, from Sender, events []event.Event, n
 	switch {
 	case g.packetDependsOn(e) && (reload.Takes(e) || (isMessage && f.mayPutOff(e))):
 		return 0, f.flushReload(ctx, "a packet-out that later rules would have caught")
-	case g.spent >= longestReload*f.config.ReloadWait/2 && g.refills && f.wipesWidely(e):
+	case g.spent >= longestReload*f.config.ReloadWait/2 && g.refills && e.Kind == event.Mod && f.wipesWidely(&e.Mod):
 		return 0, f.flushReload(ctx, "the next reload") // which would else meet this one's limit halfway
 	case e.Kind == event.Barrier && g.standsBy(e):
 		return f.overtake(ctx, from, events, now)
@@ -144,12 +144,12 @@ func (f *Front) gather(ctx context.Context, from Sender, events []event.Event, n
 	return 1, f.noteActivity(ctx, now)
 }
 
-func (f *Front) wipesWidely(e *event.Event) bool {
-	if e.Kind != event.Mod || e.Mod.Command != flow.Delete {
+func (f *Front) wipesWidely(m *flow.Mod) bool {
+	if m.Command != flow.Delete {
 		return false
 	}
-	removed, _ := f.rules.Table().Effect(nil, &e.Mod) // a delete is never refused
-	return reload.Wide(&e.Mod, len(removed))
+	removed, _ := f.rules.Table().Effect(nil, m) // a delete is never refused
+	return reload.Wide(m, len(removed))
 }
 
 func describe(e *event.Event) string {
@@ -303,43 +303,4 @@ func (f *Front) overtakers(from Sender, events []event.Event) (n int) {
 		}
 	}
 	return n
-}
-
-// A Cut is a reload that ended before its rules were back.
-type Cut struct {
-	// Missing is how many rules were deleted for that.
-	Missing int
-	// Cause is what ended it. It is empty for silence, of which so much was seen until the first rule came back.
-	Cause   string
-	Silence time.Duration
-}
-
-// cutShort remembers a reload that has ended with rules missing. If they come after all, it was cut short.
-type cutShort struct {
-	Cut
-	awaited reload.Awaited
-	last    time.Time
-}
-
-// cutMemory is for how many times its silence a reload's missing rules are remembered.
-const cutMemory = 30
-
-// checkCut returns the last reload if mods bring back one of its rules, and else the cut that was found earlier.
-func (f *Front) checkCut(mods []*flow.Mod, now time.Time, earlier *Cut) *Cut {
-	c := f.cut
-	if c == nil || now.Sub(c.last) > cutMemory*f.config.ReloadWait {
-		f.cut = nil
-		return earlier
-	}
-	for _, m := range mods {
-		if m.Command == flow.Delete { // another reload, which may well bring back a rule that the last had dropped
-			f.cut = nil
-			break
-		}
-		if m.Command == flow.Add && c.awaited.Return(&m.Rule) {
-			f.cut, c.Silence = nil, now.Sub(c.last)
-			return &c.Cut
-		}
-	}
-	return earlier
 }

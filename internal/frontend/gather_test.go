@@ -176,6 +176,28 @@ func TestOnlyTheControllersOwnSilenceCutsAReload(t *testing.T) {
 	}
 }
 
+func TestACutIsFoundThoughTheWipeIsRepeated(t *testing.T) {
+	s := newSession(t)
+	s.say(wipe)
+	s.pause(7 * time.Second)
+	s.say(append([]trace.Event{wipe}, lines(0, aclLines)...)...)
+	_, cuts := s.outcome()
+	if len(cuts) != 1 || cuts[0].Missing != aclLines || cuts[0].Silence.Round(time.Second) != 7*time.Second {
+		t.Errorf("the cuts are %v", cuts)
+	}
+}
+
+func TestAHostThatIsLearntAgainIsNoCut(t *testing.T) {
+	s, host := newSession(t), mod("idle_timeout=300,dl_src=02:00:00:00:00:01 actions=1")
+	s.say(host, wipe)
+	s.say(lines(0, aclLines)...)
+	s.pause(2 * time.Second)
+	s.say(host)
+	if sent, cuts := s.outcome(); sent != 3 || cuts != nil {
+		t.Errorf("%d mods, and cuts %v", sent, cuts)
+	}
+}
+
 func TestARevokedRuleIsNoCut(t *testing.T) {
 	s := newSession(t)
 	for _, n := range []int{aclLines - 1, aclLines} {
