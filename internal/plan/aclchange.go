@@ -3,6 +3,7 @@ package plan
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
 	"strconv"
 
@@ -32,6 +33,15 @@ type aclChange struct {
 }
 
 func (c *aclChange) growth() int { return len(c.wanted) - len(c.Active) }
+
+// turn orders the tables. They share the chip, so those that shrink go first. Control-plane tables
+// go last: they change even if orchagent has stopped, which only the others can reveal.
+func (c *aclChange) turn() int {
+	if c.table.ControlPlane() {
+		return math.MaxInt
+	}
+	return c.growth()
+}
 
 // plan adds the table's steps to p.
 func (c *aclChange) plan(ctx context.Context, p *Plan) error {

@@ -65,8 +65,7 @@ func (a *ACLs) plan(ctx context.Context, spare map[string]int) (*Plan, error) {
 		}
 		changes, wanted, a.controlPlane[t.Name] = append(changes, c), wanted+len(c.wanted), t.ControlPlane()
 	}
-	// Tables share the chip, so those that shrink go first.
-	slices.SortStableFunc(changes, func(x, y *aclChange) int { return cmp.Compare(x.growth(), y.growth()) })
+	slices.SortStableFunc(changes, func(x, y *aclChange) int { return cmp.Compare(x.turn(), y.turn()) })
 	for _, c := range changes {
 		c.remove(p, c.Waiting)
 	}
@@ -134,8 +133,14 @@ func (a *ACLs) policy(config *acl.Config) (*acl.Policy, error) {
 			policy.Warnings = append(policy.Warnings, fmt.Sprintf("%s: %d rules of %s have the names of other writers' rules, and are left out", a.File, left, t.Name))
 		}
 	}
-	if policy.Written <= 0 && !a.AllowEmpty {
-		return nil, fmt.Errorf("%w%s", ErrEmpty, strings.Join(append([]string{""}, policy.Warnings...), "\n"))
+	warnings := strings.Join(append([]string{""}, policy.Warnings...), "\n")
+	switch {
+	case len(policy.Tables) == 0 && a.AllowEmpty:
+		return nil, fmt.Errorf("%s names no table of this switch; choose those to empty with --table%s", a.File, warnings)
+	case len(policy.Tables) == 0:
+		return nil, fmt.Errorf("%w and --table%s", ErrEmpty, warnings)
+	case policy.Written <= 0 && !a.AllowEmpty:
+		return nil, fmt.Errorf("%w%s", ErrEmpty, warnings)
 	}
 	return policy, nil
 }
@@ -173,12 +178,30 @@ func (a *ACLs) atOnce(steps []Step) int {
 	return firstRound(steps, 32)
 }
 
+// ownName returns a fresh name that the next run will not take for another writer's,
+// as it would take PIN_T5C01A9E2 under --leave 'PIN_*', and so never remove that rule.
+func (a *ACLs) ownName(source string) (string, error) {
+	const lastDigits = 16 // that a fresh ending can have
+	for _, start := range []string{source, "TAILOR"} {
+		for range lastDigits {
+			if name := a.Switch.FreshName(start); !a.othersOwn(name) {
+				return name, nil
+			}
+		}
+	}
+	return "", fmt.Errorf("--leave also covers the names of new rules, such as %q; narrow its pattern", a.Switch.FreshName(source))
+}
+
 func (a *ACLs) send(ctx context.Context, round []Step) ([]*flow.Error, error) {
 	writes := make([]sonic.Write, len(round))
 	for i := range round {
 		s := &round[i]
 		if s.Op == opAdd {
-			s.Name, writes[i].Hash = a.Switch.FreshName(s.Source), s.aclRule.Hash(s.Priority)
+			name, err := a.ownName(s.Source)
+			if err != nil {
+				return nil, err
+			}
+			s.Name, writes[i].Hash = name, s.aclRule.Hash(s.Priority)
 		}
 		writes[i].Name = s.Name
 	}

@@ -100,6 +100,9 @@ func (c *aclChange) priorities(wanted []*acl.Rule, how numbering) (profiles.Prio
 		if len(wanted) > 0 && wanted[0].Priority > highestNumber {
 			return profiles.Priorities{}, fmt.Errorf("table %s: among other writers' rules the file's own priorities are needed, and those must be at most %d", c.table.Name, highestNumber)
 		}
+		if n := len(c.onTop); n > 0 && len(wanted) > 0 && wanted[0].Priority > c.onTop[n-1].Priority {
+			return profiles.Priorities{}, fmt.Errorf("table %s: among other writers' rules the file's own priorities are needed, and those would put %.60q above %.60q", c.table.Name, wanted[0].Name, c.onTop[n-1].Name)
+		}
 		return profiles.Priorities{Max: highestNumber}, nil
 	case c.table.ControlPlane():
 		lowest, highest = lowestOfFourDigits, highestOfFourDigits
