@@ -44,7 +44,7 @@ func (f *Front) withholds(e *event.Event) bool {
 	draft.mixed = draft.mixed || !reload.Takes(&inner)
 	var sure bool
 	switch {
-	case !draft.wipes && f.reload == nil && !f.rules.Renumbers():
+	case !f.rules.Renumbers() && !f.mayShrink(draft):
 	case inner.Kind != event.Mod: // not every switch takes these in a bundle
 	case inner.Mod.Command.Deletes():
 		sure = inner.Mod.Table == flow.AllTables || f.rules.Table().Occupancy(inner.Mod.Table) > 0
@@ -56,6 +56,12 @@ func (f *Front) withholds(e *event.Event) bool {
 		draft.mods++
 	}
 	return sure
+}
+
+// mayShrink reports whether a bundle is part of a reload. An empty switch has
+// nothing to keep, and would only get the bundle's mods twice.
+func (f *Front) mayShrink(d *draft) bool {
+	return (d.wipes || f.reload != nil) && f.rules.Table().Len() > 0
 }
 
 // followDraft takes a bundle's control message that the switch has dealt with.
@@ -96,8 +102,7 @@ func (f *Front) mayPutOff(e *event.Event) bool {
 		return false
 	}
 	draft := f.drafts[bundleID{e.Switch, commit.ID}]
-	inReload := draft != nil && (draft.wipes || f.reload != nil)
-	return inReload && !draft.mixed && draft.flags == commit.Flags && f.responder == nil
+	return draft != nil && f.mayShrink(draft) && !draft.mixed && draft.flags == commit.Flags && f.responder == nil
 }
 
 // Prune forgets the bundles of sessions that are no longer alive.
