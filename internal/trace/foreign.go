@@ -16,7 +16,7 @@ var foreignKinds = []struct {
 }{
 	{textfile.Pattern(`(?m)^\s*table_(?:add|set_default|indirect_add) +\S|"table_entries"|"action_name"|^\s*table_entry *\{`), "P4 table entries", ""},
 	{textfile.Pattern(`flow-node-inventory:|urn:opendaylight:|opendaylight-inventory|"apply-actions"|"ethernet-match"`), "OpenDaylight's flows", dumpInstead},
-	{textfile.Pattern(`"ACL_(?:RULE|TABLE)["|:_]|"PACKET_ACTION"|"acl-entries"`), "a SONiC or OpenConfig ACL", ""},
+	{textfile.Pattern(`"ACL_(?:RULE|TABLE)["|:_]|"PACKET_ACTION"|"acl-entries"`), "a SONiC or OpenConfig ACL", ` as flows; "tailor apply" brings a SONiC switch to it`},
 	{textfile.Pattern(`"access_control_list"|"command_result"`), "the rules of Ryu's firewall, router or QoS", dumpInstead},
 	{textfile.Pattern(`"ruleid"|"nw_src_prefix"`), "the rules of Floodlight's firewall or ACL", dumpInstead},
 	{textfile.Pattern(`(?m)^\s*(?:\*(?:filter|nat|mangle|raw)\s*$|(?:\[\d+:\d+\] )?-[AIP] [A-Z][\w-]+ |` + calling(`ip6?tables(?:-\w+)?`) + `-|Chain \S+ \((?:policy|\d+ ref))`), "iptables rules", ""},
