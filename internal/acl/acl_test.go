@@ -75,6 +75,15 @@ func openConfig(table, entry string) string {
 		` + entry + `}}}}}}}}`
 }
 
+func TestATieWithTheDefaultDropGetsAWarning(t *testing.T) {
+	for sequence, want := range map[string]int{"9998": 0, "9999": 1, "10000": 0} {
+		text := strings.ReplaceAll(openConfig("t", `"l2": {}`), "7", sequence)
+		if got := must.Get(Read("f", []byte(text), someTables, Options{})).Warnings; len(got) != want {
+			t.Errorf("sequence-id %s: warnings %q, want %d", sequence, got, want)
+		}
+	}
+}
+
 func configDB(key, fields string) string {
 	return `{"ACL_RULE": {` + "\n" + `"` + key + `": {"PRIORITY": "5", ` + fields + `}}}`
 }

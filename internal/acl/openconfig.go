@@ -101,6 +101,11 @@ func (r *reader) readSet(t *Table, entries []node) error {
 	r.policy.Written += len(entries)
 	if match, drops := defaultDrops[t.Type]; drops && !t.Egress {
 		rule, err := t.NewRule("DEFAULT_RULE", Hash{priorityField: "1", packetAction: "DROP", match.Name: match.Value})
+		for _, last := range t.Rules {
+			if last.Priority == rule.Priority && last.Action != rule.Action {
+				r.warn(last.Line, "%s of %s shares its priority with the default drop, as it does for acl-loader, so the chip may let either win; give it a lower sequence-id", last.Name, t.Name)
+			}
+		}
 		t.Rules = append(t.Rules, rule)
 		return err
 	}
