@@ -92,7 +92,7 @@ func (f *Front) commit(ctx context.Context, t reconcile.Txn) (*reconcile.Result,
 		f.noteFilled()
 	}
 	if len(t.Mods) > 0 {
-		f.upkeep.pause = f.config.Now().Add(pauseLength) // a slow switch has not left the controller idle
+		f.upkeep.pause = f.config.Now().Add(PauseLength) // a slow switch has not left the controller idle
 	}
 	return r, nil
 }

@@ -21,9 +21,9 @@ const (
 	auditEvery = 5 * time.Second
 	// auditShare keeps audits of a slow switch to one part in so many of its time.
 	auditShare = 20
-	// pauseLength is how long no mod must have come before the switch is given work of tailor's own.
+	// PauseLength is how long no mod must have come before the switch is given work of tailor's own.
 	// It is no whole second, so that this work does not meet each round of a controller that runs on a timer.
-	pauseLength = 1500 * time.Millisecond
+	PauseLength = 1500 * time.Millisecond
 )
 
 type upkeep struct {

@@ -43,7 +43,7 @@ func Run(ctx context.Context, out io.Writer, seed uint64) error {
 	}
 	_, err = fmt.Fprintf(out, `This ran tailor's pipeline, on its embedded bus, in front of modelled switches.
 Mods and packets are counted. Times are modelled, from a Broadcom's published costs.
-Each switch is loaded and left alone for a second; that is its "first load".
+Each switch is loaded and left alone for a moment; that is its "first load".
 
 %s
 %s

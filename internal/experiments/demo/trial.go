@@ -12,6 +12,7 @@ import (
 	"tailor/internal/bus"
 	"tailor/internal/bus/send"
 	"tailor/internal/device/model"
+	"tailor/internal/frontend"
 	"tailor/internal/pipeline"
 	"tailor/internal/serve"
 	"tailor/internal/trace"
@@ -107,13 +108,10 @@ func (t *trial) run(ctx context.Context, conn *bus.Conn) error {
 	return nil
 }
 
-// pause is a little more than the silence after which tailor lays out a table for later adds.
-const pause = 1100 * time.Millisecond
-
 // rest leaves the switch alone for a while, as it would be between its first load and a change.
 // It returns once the work of that pause is done, however busy the host is.
 func (t *trial) rest(ctx context.Context, conn *bus.Conn) error {
-	if !wait.For(ctx, pause) {
+	if !wait.For(ctx, frontend.PauseLength) {
 		return context.Cause(ctx)
 	}
 	for earlier := -1; earlier != t.watcher.mods(); {
