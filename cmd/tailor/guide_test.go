@@ -69,7 +69,7 @@ func TestReplayGuide(t *testing.T) {
 	if n := strings.Count(string(update), "\n"); err != nil || n != 1 {
 		t.Errorf("the update has %d mods, want one: %v", n, err)
 	}
-	if want := "500 mods leave 700 rules"; !strings.Contains(out, want) {
+	if want := "600 mods leave 900 rules"; !strings.Contains(out, want) {
 		t.Errorf("no %q in\n%s", want, out)
 	}
 }

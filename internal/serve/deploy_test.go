@@ -47,7 +47,7 @@ func hasMetric(page, name string) bool {
 }
 
 func TestAlertsAndManualNameTheRealMetrics(t *testing.T) {
-	page := realMetrics(t, Settings{})
+	page := realMetrics(t, Settings{}) + realMetrics(t, Settings{Observe: new(true)})
 	manual := string(must.Get(os.ReadFile(shipped("docs/reference/bus.md"))))
 	for _, name := range metricName.FindAllString(string(must.Get(os.ReadFile(shipped("deploy/alerts.yml"))))+manual, -1) {
 		if !hasMetric(page, name) {
