@@ -35,6 +35,9 @@ func TestAMovedRuleKeepsItsCountersAgeAndTimeout(t *testing.T) {
 	address := testenv.StartOVS(t).AddBridge("br")
 	c, behind := newChain(t, address, renumbering(t, "shift")).control(ofp.V13), oftest.Dial(t, address, ofp.V13)
 	c.Sync(ofp.New(ofp.V13, ofp.TypeSetConfig, 1, []byte{0, 0, 0xff, 0xff}))
+	for i := range 12 { // a table's first few rules get priorities of their own
+		c.Apply(fmt.Sprintf("priority=%d,arp,arp_tpa=10.0.0.%d actions=drop", 1+i*7%40, i))
+	}
 	// The two do not overlap, so they share a priority until a rule comes between them.
 	const rest = ",send_flow_rem,hard_timeout=600 actions=drop"
 	c.Apply("cookie=1,priority=30,udp,nw_dst=10.0.0.1"+rest, "cookie=2,priority=10,udp,nw_dst=10.0.0.2"+rest)
@@ -72,8 +75,8 @@ func TestAdoptRestartAndRelease(t *testing.T) {
 	chain := startServe(t, config, tap.Addr, renumbering(t, "holes"))
 	chain.awaitSwitch()
 	c := chain.control(ofp.V13)
-	for i := range 30 {
-		c.Apply(fmt.Sprintf("table=%d,priority=%d,ip,nw_dst=10.0.0.0/%d actions=output:1", i%2, 1+i*7%30, i+1))
+	for i := range 30 { // rules that all overlapped would keep the controller's priorities
+		c.Apply(fmt.Sprintf("table=%d,priority=%d,ip,nw_dst=10.%d.0.0/%d actions=output:1", i%2, 1+i*7%30, i%10, 16+i/2))
 	}
 	c.Apply("delete table=0,in_port=65279")
 	want := table(c)

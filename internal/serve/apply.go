@@ -151,7 +151,8 @@ func (w *worker) tell(b *frontend.Batch) {
 	switch cut := b.Cut; {
 	case cut == nil:
 	case cut.Cause != "":
-		log.Warn().Int("rules", cut.Missing).Str("cause", cut.Cause).Msg("a reload was cut short, and rules were deleted that came back")
+		log.Warn().Int("rules", cut.Missing).Stringer("silence", cut.Silence.Round(time.Millisecond)).Str("cause", cut.Cause).
+			Msg("a reload was cut short, and rules were deleted that came back")
 	default:
 		log.Warn().Int("rules", cut.Missing).Stringer("silence", cut.Silence.Round(time.Millisecond)).
 			Msgf("a reload was cut short, and rules were deleted that came back: --reload-wait %s would have covered the silence", cut.Covering())
