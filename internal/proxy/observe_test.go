@@ -92,7 +92,8 @@ func TestObservingRecordedSessions(t *testing.T) {
 				trial = newChain(t, tap.Addr, observing(c.settings))
 			}
 			direct, observed := oftest.Dial(t, directTap.Addr, c.version), trial.control(c.version)
-			live := newChain(t, liveTap.Addr, c.settings).control(c.version)
+			realRun := newChain(t, liveTap.Addr, c.settings)
+			live := realRun.control(c.version)
 			observed.Sync() // its connection to the switch has been made
 			direct.Sync()
 			got, want := overhear(tap), overhear(directTap)
@@ -113,7 +114,12 @@ func TestObservingRecordedSessions(t *testing.T) {
 			if o := trial.observed(); int64(o.Mods) != directTap.FlowMods.Load() || len(o.Unsafe) > 0 || o.WouldMS <= 0 || o.DirectMS <= 0 {
 				t.Errorf("the controller sent %d mods", directTap.FlowMods.Load())
 			}
-			equal(t, "tailor's copy", trial.table(), table(direct))
+			equal(t, "tailor's copy", trial.table(), realRun.table())
+			for _, run := range []*chain{trial, realRun} {
+				if differences := must.Get(serve.Diff(t.Context(), run.bus, "s1")); len(differences) > 0 {
+					t.Errorf("diff finds %d differences, such as %+v", len(differences), differences[0])
+				}
+			}
 		})
 	}
 }
