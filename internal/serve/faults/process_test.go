@@ -26,6 +26,7 @@ var (
 	kills = flag.Int("kills", 8, "how many times to kill serve; the other faults grow with it")
 	seed  = flag.Uint64("seed", 1, "the seed of the mods and the faults")
 	other = flag.String("nats-server", "", "a nats-server program to run in place of the one that tailor embeds")
+	built = flag.String("tailor", "", "a tailor program to run in the place of a new build")
 
 	scratch string
 )
@@ -52,6 +53,9 @@ var (
 )
 
 func build(command string) string {
+	if command == "tailor" && *built != "" {
+		return *built
+	}
 	path := filepath.Join(scratch, command)
 	if out, err := exec.Command("go", "build", "-o", path, "tailor/cmd/"+command).CombinedOutput(); err != nil {
 		panic(fmt.Sprintf("%v\n%s", err, out))
