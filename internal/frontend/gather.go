@@ -250,7 +250,7 @@ func (f *Front) overtakes(e *event.Event, merges bool) bool {
 	if f.reload.standsBy(e) && onlyReads(m) {
 		return true
 	}
-	if m == nil || !(merges || f.reload.wide) {
+	if m == nil || (!merges && !f.reload.wide) {
 		return false
 	}
 	switch kind := m.Type(); kind {

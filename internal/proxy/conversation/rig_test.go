@@ -54,6 +54,7 @@ func newRig(t *testing.T, m mode) *rig {
 	r.bus = must.Get(bus.Dial(bus.Options{URL: r.url}))
 	t.Cleanup(r.bus.Close)
 	r.settings.Plan.Capacity = m.slots
+	r.settings.ReloadWait = 10 * time.Millisecond // each script begins with a wipe, and awaits its barrier
 	if m.driver != "" {
 		r.settings.Plan.Profile = testenv.WriteFile(t, "version: 1\ncost_ms: {add: 1, delete: 2, move: 0.1}\ndriver: "+string(m.driver))
 	}
