@@ -21,7 +21,7 @@ var drivers = []struct {
 	{profiles.Holes, "Broadcom"},
 	{profiles.Groups, "Spectrum"},
 	{profiles.GroupHoles, "Tofino"},
-	{profiles.Shift, "Microchip"},
+	{profiles.Shift, "packed table"},
 }
 
 // singleAdds sends the same mods, one at a time, to a switch with each driver.
