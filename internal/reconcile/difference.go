@@ -232,7 +232,9 @@ func (c *convergence) sendSteps(ctx context.Context, steps []backends.Step, writ
 	var puts []*queued
 	doubtful := false // one of them is
 	settle := func() {
-		err = c.flush(ctx)
+		if err = c.flush(ctx); err != nil {
+			return
+		}
 		for _, step := range puts {
 			w := writers[step.Mod.Key()]
 			if step.refusal != nil {
@@ -281,7 +283,7 @@ func (c *convergence) noteWritten(w *want, step *queued) {
 		h.counters = Entry{}
 	}
 	w.at, h.owner = h, w
-	if !c.traits.AcceptsAll {
+	if !c.traits.AcceptsAll && !c.queue.atomic {
 		c.vouched.note(&m.Rule)
 	}
 }

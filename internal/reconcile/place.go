@@ -91,7 +91,7 @@ func (s *Switch) placeAtomically(ctx context.Context, t *Txn) error {
 			}
 		}
 		return nil
-	case isFull(refused.refusal) && s.giveUpPlaceholders():
+	case (isFull(refused.refusal) && s.giveUpPlaceholders()) || refused.placeholder:
 	default:
 		s.result.Errors[refused.origin] = refused.refusal
 		return nil

@@ -145,6 +145,7 @@ func (s *Switch) retryCrowdedOut(ctx context.Context, sent []*queued) error {
 }
 
 // carry sends the whole queue by a carrier. It returns the step that was refused, after taking all of them back.
+// It counts as a placeholder if one may be to blame.
 func (s *Switch) carry(ctx context.Context, via Carrier) (refused *queued, err error) {
 	steps := s.queue.steps
 	plain, origins := make([]backends.Step, len(steps)), make([]int, len(steps))
@@ -161,6 +162,13 @@ func (s *Switch) carry(ctx context.Context, via Carrier) (refused *queued, err e
 	}
 	s.abandon()
 	refused = &queued{refusal: rejection.Err}
+	for _, step := range steps {
+		isOurs := step.placeholder && step.Mod.Command == flow.Add
+		if isOurs && (isFull(rejection.Err) || step == steps[min(rejection.Step, len(steps)-1)]) {
+			step.refusal, refused.placeholder = rejection.Err, true
+			s.placeholderRefused(step)
+		}
+	}
 	if rejection.Step < len(steps) {
 		refused.origin = steps[rejection.Step].origin
 	}

@@ -199,6 +199,8 @@ func (r *reloading) refused(w *want, refusal *flow.Error, learnt bool) {
 	switch {
 	case isFull(refusal) && learnt:
 		r.full[w.rule.Table] = refusal
+	case isFull(refusal) && w.prior == nil: // whatever has modified it since, its add has found no room
+		r.result.Errors[slices.Index(r.mods, w.add)] = &flow.Error{Code: refusal.Code, Message: refusal.Message, Wire: refusal.Wire}
 	case w.origin != none:
 		r.result.Errors[w.origin] = &flow.Error{Code: refusal.Code, Message: refusal.Message, Wire: refusal.Wire}
 	}

@@ -179,6 +179,7 @@ func (r *restoring) wants() ([]*want, bool) {
 	for i := range r.rules {
 		w := &r.rules[i]
 		all[i] = want{rule: w.Rule, prior: r.priors[i], origin: none, stamp: w.Stamp, written: w.Written, added: w.Renewed, reset: w.Renewed}
+		all[i].anew = w.Renewed && w.Rule.IdleTimeout != 0 // an entry that is overwritten keeps its idle time
 		if w.Add != nil {
 			all[i].add, all[i].added, all[i].resend = w.Add, true, !w.Renewed
 			all[i].reset = w.Renewed || resetsCounters(w.Add)

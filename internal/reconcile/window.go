@@ -16,12 +16,6 @@ func (s *Switch) window(ctx context.Context, t *Txn) error {
 	if len(t.Mods) == 0 {
 		return nil
 	}
-	if s.renumbers && t.Via == nil && !t.InOrder && s.config.Folds() && shiftsPriorities(t.Mods) {
-		if ok, err := s.tryReload(ctx, &Txn{Kind: Reload, Mods: t.Mods}); ok || err != nil {
-			return err
-		}
-		clear(s.result.Errors)
-	}
 	if err := s.prepareFor(ctx, t.Mods); err != nil {
 		return err
 	}
@@ -49,24 +43,6 @@ func (s *Switch) window(ctx context.Context, t *Txn) error {
 		}
 	}
 	return s.checkRefused(ctx, t.Mods)
-}
-
-// shiftsPriorities reports whether mods delete a rule and add one with its match at another
-// priority. As a reload they may then cost nothing, since only the rules' order counts.
-func shiftsPriorities(mods []*flow.Mod) bool {
-	var deleted map[flow.Key]uint16
-	for _, m := range mods {
-		if m.Command == flow.DeleteStrict {
-			if deleted == nil {
-				deleted = map[flow.Key]uint16{}
-			}
-			deleted[keyAt(&m.Rule, 0)] = m.Priority
-		}
-	}
-	return deleted != nil && slices.ContainsFunc(mods, func(m *flow.Mod) bool {
-		priority, found := deleted[keyAt(&m.Rule, 0)]
-		return found && m.Command == flow.Add && m.Priority != priority
-	})
 }
 
 func isRefusal(err *flow.Error) bool { return err != nil }

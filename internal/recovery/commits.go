@@ -95,3 +95,11 @@ func discarding(events iter.Seq[*event.Event], place int) iter.Seq[*event.Event]
 		}
 	}
 }
+
+// carried returns the event that one puts in a bundle, or else the event itself.
+func carried(decoder *ofp.Decoder, e event.Event) event.Event {
+	if add, err := ofp.ParseBundleAdd(e.Raw); err == nil {
+		return event.FromWire(decoder, add.Message)
+	}
+	return e
+}

@@ -43,9 +43,7 @@ func knownRules(l *Ledger, pending iter.Seq[*event.Event], d reconcile.Dialect) 
 	}
 	var decoder ofp.Decoder
 	noteAdd := func(e event.Event) {
-		if add, err := ofp.ParseBundleAdd(e.Raw); err == nil {
-			e = event.FromWire(&decoder, add.Message)
-		}
+		e = carried(&decoder, e)
 		if e.Kind == event.Mod && (e.Mod.Command == flow.Add || e.Mod.Upserts()) {
 			note(new(e.Mod.Rule))
 		}
@@ -172,25 +170,25 @@ func pair(held, known []*flow.Rule, l *Ledger, mustBeHeld func(*flow.Rule) bool,
 		versions := candidates[j].versions
 		return versions[max(slices.IndexFunc(versions, func(r *flow.Rule) bool { return fits(held[i], r) }), 0)]
 	}
-	// An entry's content counts most, then that nothing can have removed the rule, then that
-	// it was last seen at the entry's priority, and then how likely it is.
+	// Most counts that the ledger's rules are explained, above all those that nothing can have removed. Next
+	// comes that they are where they were last seen, then that pending adds are, and last how likely a rule is.
 	score := func(i, j int) int {
 		r, entry := closest(i, j), held[i]
 		keepsPriority := !l.Renumbered || numbering.Pinned(r.Priority) || numbering.Pinned(entry.Priority)
 		if r.Priority != entry.Priority && keepsPriority {
 			return 0
 		}
-		score := len(known) - candidates[j].place
-		if l.record(r).Priority == entry.Priority {
-			score += 2 * len(known)
+		isThere := l.record(r).Priority == entry.Priority
+		weight := 0
+		switch {
+		case !fits(entry, r):
+			weight = worth(4, mustBeHeld(r)) + worth(2, isThere)
+		case l.Table.Get(r.Key()) == nil:
+			weight = 8 + worth(2, isThere)
+		default:
+			weight = 64 + worth(16, mustBeHeld(r)) + worth(12, isThere)
 		}
-		if mustBeHeld(r) {
-			score += 4 * len(known)
-		}
-		if fits(entry, r) {
-			score += 8 * len(known)
-		}
-		return score
+		return (weight+1)*len(known) - candidates[j].place
 	}
 	// best[i][j] is the best score for the entries from i on and the candidates from j on.
 	best := make([][]int, len(held)+1)
@@ -215,4 +213,11 @@ func pair(held, known []*flow.Rule, l *Ledger, mustBeHeld func(*flow.Rule) bool,
 		}
 	}
 	return meanings
+}
+
+func worth(points int, holds bool) int {
+	if holds {
+		return points
+	}
+	return 0
 }

@@ -8,6 +8,7 @@ import (
 	"tailor/flow"
 	"tailor/internal/effects"
 	"tailor/internal/openflow/event"
+	"tailor/internal/openflow/ofp"
 	"tailor/internal/reconcile"
 	"tailor/internal/reload"
 )
@@ -83,7 +84,7 @@ func marked(before *Ledger, pending iter.Seq[*event.Event], held *flow.Table, d 
 	}
 	explained := map[flow.Key]bool{}
 	var events, lastWrite, lastMark, distance, least int
-	for _, changes := range rehearse(before, pending) {
+	for e, changes := range rehearse(before, pending) {
 		events++
 		for _, c := range changes {
 			key := c.Rule().Key()
@@ -107,7 +108,8 @@ func marked(before *Ledger, pending iter.Seq[*event.Event], held *flow.Table, d 
 				lastWrite = events
 			}
 		}
-		if distance < least {
+		// A commit cannot be run again, so one that the switch agrees with counts as done.
+		if distance < least || (distance == least && len(changes) > 0 && commits(e)) {
 			least, lastMark = distance, events
 		}
 	}
@@ -233,16 +235,18 @@ func (p *Plan) Judge(t *Target, r *reconcile.Result) (last bool) {
 // there is one. That is the last to give the rule those actions; but if the switch lacks the rule, the last add.
 func (p *Plan) blame(rule *flow.Rule, refusal *flow.Error) bool {
 	var culprit *InFlight
+	var decoder ofp.Decoder
+	addIsBlamed := false
 	isNew := p.view.Table.Get(rule.Key()) == nil
 	for i := range p.InFlight {
 		f := &p.InFlight[i]
-		m := &f.Event.Mod
-		wrote := f.Event.Kind == event.Mod && !m.Command.Deletes() && m.Reaches(rule) && m.Actions.Equal(rule.Actions)
-		addIsBlamed := culprit != nil && isNew && culprit.Event.Mod.Command == flow.Add
+		e := carried(&decoder, *f.Event)
+		m := &e.Mod
+		wrote := e.Kind == event.Mod && !m.Command.Deletes() && m.Reaches(rule) && m.Actions.Equal(rule.Actions)
 		outranked := addIsBlamed && m.Command != flow.Add
 		refusedEarlier := f.Refusal != nil && f.round != p.round
 		if wrote && !outranked && !refusedEarlier {
-			culprit = f
+			culprit, addIsBlamed = f, isNew && m.Command == flow.Add
 		}
 	}
 	if culprit != nil {

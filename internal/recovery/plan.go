@@ -52,6 +52,7 @@ type Plan struct {
 	view              *View
 	entries           []reconcile.Entry
 	touched, modified map[flow.Key]bool // by the flight
+	contents          map[content]bool  // of the ledger's rules, once needed
 	tried             map[*flow.Mod]bool
 	round             int // how many targets there have been
 	// crowded says that a target has not fitted, and blameless that the switch has refused a rule which no mod in flight wrote.
@@ -230,6 +231,7 @@ func (p *Plan) Target() *Target {
 		w.Record = t.record(r)
 		w.Foreign, w.Found, w.Priority = foreign[key] && !w.Written, found != nil, r.Priority
 		if w.Add != nil && !w.Renewed && p.hasArrived(w.Add, r) {
+			w.Offset.Flags |= w.Add.Flags & flow.CheckOverlap &^ found.Flags
 			w.Add = nil
 		}
 		if held, renumbered := p.view.priorities[key]; renumbered {
@@ -253,7 +255,18 @@ func (p *Plan) hasArrived(add *flow.Mod, final *flow.Rule) bool {
 		was = new(*was)
 		was.Actions = found.Actions
 	}
-	return (same(found, &add.Rule) || same(found, final)) && !same(found, was)
+	return (same(found, &add.Rule) || same(found, final)) && !same(found, was) && !p.mayBeCopy(found)
+}
+
+// mayBeCopy reports whether an entry could as well be that of an older rule, which was moving.
+func (p *Plan) mayBeCopy(entry *flow.Rule) bool {
+	if p.contents == nil && p.before.Renumbered {
+		p.contents = map[content]bool{}
+		for r := range p.before.Table.All() {
+			p.contents[contentOf(r)] = true
+		}
+	}
+	return p.contents[contentOf(entry)]
 }
 
 // fly enters the flight. It returns what that has done to each rule that it has written.

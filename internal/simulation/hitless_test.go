@@ -112,6 +112,9 @@ func (w *world) beforeEvent(e *event) {
 	default:
 		w.allow(e.table, e.match.packets())
 		w.reload = w.beginReload(e)
+		if w.reload != nil { // its adds may go to any table
+			w.allow(flow.AllTables, allPackets)
+		}
 	}
 }
 
@@ -180,6 +183,7 @@ func (w *world) judgePackets() {
 	if !w.unchecked && len(w.seen) == 0 {
 		return
 	}
+	w.endOverdue()
 	past := len(w.allowed)
 	w.allow(flow.AllTables, allPackets)
 	for i := range w.seen {

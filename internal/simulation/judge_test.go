@@ -63,7 +63,7 @@ func (w *world) record(refusal *flow.Error) {
 		got = codeOf(refusal)
 	}
 	if number < w.answered {
-		if sizeWasLost := e.foundFull && got == noError && w.options.capacity != w.sw.limit; sizeWasLost {
+		if e.foundFull != (got == ofp.TableFull) && w.options.capacity != w.sw.limit {
 			panic(undecided{})
 		}
 		w.noteRerun(e)
@@ -371,7 +371,7 @@ func (w *world) endOverdue() {
 		removes := func(e event) bool {
 			return e.verb == deleteGroup || e.verb == commit || ((e.verb == deleteAll || e.verb == deleteStrict) && e.selects(r))
 		}
-		if !w.now.Before(hard.from) && !w.switchHolds(r) && !slices.ContainsFunc(w.events[w.answered:w.published], removes) {
+		if (r.restored || !w.now.Before(hard.from)) && !w.switchHolds(r) && !slices.ContainsFunc(w.events[w.answered:w.published], removes) {
 			w.allow(r.table, r.match.packets())
 			w.direct.remove(func(other *rule) bool { return other == r }, ofp.RemovedHardTimeout, w.now)
 		}
@@ -446,7 +446,7 @@ func (w *world) noteRerun(e *event) {
 // the corrections of moved and kept rules.
 func (w *world) blurRules() {
 	for _, r := range w.direct.rules {
-		r.inexact = r.inexact || w.everOwned
+		r.inexact = r.inexact || w.everOwned || w.everReleased
 		r.restored = r.restored || (w.everReleased && r.hard != 0) // it keeps only what was left of its timeout
 	}
 }

@@ -87,6 +87,9 @@ func (o *oracle) run(s *step, at interval, overlooked ofp.ErrorCode) ofp.ErrorCo
 
 func (o *oracle) add(m *mod, at interval, overlooked ofp.ErrorCode) ofp.ErrorCode {
 	if old := o.find(m); old != nil {
+		if old.idle == 0 && m.idle != 0 { // its entry may be older, where a delete and an add were folded
+			old.used.from = epoch
+		}
 		old.mod, old.born, old.written, old.inexactRemoval, old.restored = *m, at, at, true, false
 		if m.resetCounts {
 			old.packets = 0

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -43,8 +44,8 @@ type failure struct {
 
 func (f *failure) String() string { return f.kind + ": " + f.detail }
 
-// undecided ends a run in which an add has had two outcomes: a table of unknown size was full,
-// that result was lost in a fault, and later deletes have made room for it.
+// undecided ends a run in which an add has had two outcomes: its table's size is unknown,
+// and the first result was lost in a fault.
 type undecided struct{}
 
 // fail ends the run.
@@ -173,6 +174,11 @@ func (w *world) publish() {
 	events := w.events[w.published:]
 	if len(events) == 0 {
 		return
+	}
+	// A session that only reads may pass another's reload, even that of its own former self.
+	reads := func(e event) bool { return !e.verb.isMod() && e.verb != commit }
+	if !w.queue.idle() && w.queue.messages[w.queue.finished].session != w.session && slices.ContainsFunc(events, reads) {
+		w.passUntil(w.now.Add(longestWait), w.queue.idle)
 	}
 	if w.queue.idle() {
 		w.burstBegan = w.now
