@@ -44,6 +44,7 @@ func (s *Switch) checkBeliefs(ctx context.Context, t *Txn) (w way, seen reading,
 		if r := s.stored(m.Key()); r != nil && !m.Command.Deletes() && effects.Transient(r.Rule) && r.Offset != (Offset{}) {
 			carried = append(carried, r.Rule)
 		}
+		carried = s.appendShortened(carried, m)
 	}
 	if err := s.forgetMissing(ctx, carried); err != nil || !w.exclusive {
 		return w, seen, err
@@ -58,6 +59,20 @@ func (s *Switch) checkBeliefs(ctx context.Context, t *Txn) (w way, seen reading,
 		seen = reading{}
 	}
 	return w, seen, err
+}
+
+// appendShortened appends the moved rules with a hard timeout that a wildcard modify reaches. Each gets an add in its place.
+func (s *Switch) appendShortened(rules []*flow.Rule, m *flow.Mod) []*flow.Rule {
+	if s.records.timed == 0 || s.records.offset == 0 || !m.Wildcard() || m.Command.Deletes() {
+		return rules
+	}
+	changes, _ := s.table.Effect(nil, m)
+	for _, c := range changes {
+		if c.Old != nil && s.record(c.Old).Timeout != 0 {
+			rules = append(rules, c.Old)
+		}
+	}
+	return rules
 }
 
 // mayOvercount reports whether so many adds might not fit, in a table whose rules may have

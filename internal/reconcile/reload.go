@@ -70,6 +70,9 @@ func (s *Switch) tryReload(ctx context.Context, t *Txn) (ok bool, err error) {
 func (s *Switch) selectorsFor(mods []*flow.Mod) (selectors []*flow.Mod) {
 	const few = 64
 	for _, m := range mods {
+		if s.mayOvercount(m.Table, len(mods)) {
+			return nil
+		}
 		covers := func(selector *flow.Mod) bool {
 			return (selector.Table == flow.AllTables || selector.Table == m.Table) && selector.Match.Covers(&m.Match)
 		}

@@ -103,11 +103,14 @@ func (c *convergence) standInsFor(leaving []*holding, wants []*want) (standIns [
 // roomIn returns how many more entries a table takes, once its placeholders have given way.
 func (c *convergence) roomIn(table uint8) int {
 	const plenty = 1 << 30
-	limit := c.Limit(table)
-	if limit == 0 {
+	size := c.Size(table)
+	if size == 0 {
 		return plenty
 	}
-	return limit - c.entriesIn(table)
+	if room := size - c.entriesIn(table); room >= 0 {
+		return room
+	}
+	return plenty // it has exceeded what was said of it
 }
 
 // clear deletes entries, each after its stand-in, if it has one, is on the switch.
