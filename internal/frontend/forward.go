@@ -47,6 +47,10 @@ func (f *Front) pass(ctx context.Context, from Sender, events []event.Event) (ta
 	b.Events, b.Errors, b.Passed = pointersTo(events[:len(refusals)]), append(b.Errors, refusals...), make(map[int]bool, len(refusals))
 	for i := range refusals {
 		b.Passed[i] = true
+		// The switch shows nothing of a bundle that has ended with its session, so a recovery could take it for committed.
+		if _, err := ofp.ParseBundleControl(events[i].Raw); err == nil && refusals[i] != nil && refusals[i].Code == Stale {
+			b.Unrecorded = true
+		}
 	}
 	return len(refusals), f.report()
 }

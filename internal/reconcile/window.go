@@ -178,7 +178,7 @@ func (s *Switch) acceptedFor(rule *flow.Rule, m *flow.Mod, seen reading) {
 		if relied != nil { // the plan may have skipped the add, or sent a modify
 			r.Offset.Born = s.now
 		}
-		if r.entry != nil {
+		if r.entry != nil || !before.Offset.Born.IsZero() {
 			r.Offset.Flags = m.Flags & steeringFlags // the entry may be a copy already
 		}
 	case relied != nil && r.Offset.Born.IsZero(): // the plan may have sent an add
