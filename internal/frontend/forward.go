@@ -136,7 +136,7 @@ func (f *Front) exchange(ctx context.Context, p Passage, errs []*flow.Error) err
 		if p.Events[0].Kind == event.Mod && reply.Type() == ofp.TypeBarrierReply {
 			return
 		}
-		if refusal := refusalIn(reply); refusal != nil && !(p.Again && f.madeBefore(p.Events[0].Raw, reply)) {
+		if refusal := refusalIn(reply); refusal != nil && (!p.Again || !f.madeBefore(p.Events[0].Raw, reply)) {
 			if i, ok := culprit(p.Events, errs, reply); ok {
 				errs[i] = refusal
 			}

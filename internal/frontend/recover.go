@@ -149,7 +149,7 @@ func (f *Front) converge(ctx context.Context, plan *recovery.Plan) (*recovery.Ta
 			f.batch.Deeds = slices.Concat(f.batch.Deeds, plan.Deeds, target.Deeds)
 			f.device.price.reset(device.RulesOf(target.Entries))
 		}
-		target.Target.Renumbered = target.Target.Renumbered && !f.config.Cautious
+		target.Renumbered = target.Renumbered && !f.config.Cautious
 		lessons := reconcile.Lessons{Shared: target.Learned, Evicting: target.Evicting}
 		r, err := f.commit(ctx, reconcile.Txn{Kind: reconcile.Restore, Target: &target.Target, Lessons: lessons})
 		if err != nil {

@@ -87,7 +87,7 @@ func (c *convergence) write(w *want) *flow.Mod {
 			return &flow.Mod{Command: flow.ModifyStrict, Rule: flow.Rule{Match: entry.Match, Priority: entry.Priority, Table: entry.Table, Actions: entry.Actions}}
 		}
 	}
-	if w.add != nil && w.add.Command == flow.Add && w.add.Rule.Equal(w.rule) {
+	if w.add != nil && w.add.Command == flow.Add && w.add.Equal(w.rule) {
 		if w.entry == nil && w.add.Flags&flow.CheckOverlap == 0 {
 			return w.add
 		}
@@ -117,7 +117,8 @@ func (c *convergence) serves(h *holding, w *want, timed bool) bool {
 		flags = w.add.Flags
 	}
 	// An add of OpenFlow 1.0 has no flags, but Open vSwitch shows reset_counts for it.
-	showsOldFlags := w.add != nil && h.first.Rule != nil && h.first.Rule.Flags&steeringFlags&^flags != 0 && !(resetsCounters(w.add) && flags&flow.ResetCounts == 0)
+	resetsUnasked := w.add != nil && resetsCounters(w.add) && flags&flow.ResetCounts == 0
+	showsOldFlags := w.add != nil && h.first.Rule != nil && h.first.Rule.Flags&steeringFlags&^flags != 0 && !resetsUnasked
 	return same && !w.resend && !restartsTimer && !showsOldFlags && (h.read || !w.written)
 }
 

@@ -139,7 +139,7 @@ func (s *Switch) Commit(ctx context.Context, t Txn, now time.Time) (*Result, err
 		s.queueDue()
 		err = s.flush(ctx)
 	}
-	s.workspace.giveBack()
+	s.giveBack()
 	s.workspace = nil
 	if err != nil {
 		s.abandon()

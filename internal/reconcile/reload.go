@@ -161,7 +161,7 @@ func (r *reloading) rehearse() bool {
 				at, places[c.Rule().Key()] = len(r.edits), len(r.edits)
 				r.edits = append(r.edits, edit{Change: flow.Change{Old: c.Old, New: c.Old}, writer: none, adder: none})
 			}
-			if !r.begun && !r.mayFold(&r.edits[at], m, c) {
+			if !r.begun && !r.mayFold(&r.edits[at], c) {
 				return false
 			}
 			r.edits[at].absorb(i, m, c)
@@ -172,7 +172,7 @@ func (r *reloading) rehearse() bool {
 }
 
 // mayFold reports whether the switch need not see what an edit has done so far, given a further change.
-func (r *reloading) mayFold(e *edit, m *flow.Mod, c flow.Change) bool {
+func (r *reloading) mayFold(e *edit, c flow.Change) bool {
 	if e.writer == none {
 		return true
 	}

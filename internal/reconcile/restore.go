@@ -123,7 +123,7 @@ func (r *restoring) holdEntries(target *Target) {
 }
 
 func (r *restoring) adoptPlaceholder(entry *flow.Rule, target *Target) bool {
-	if !(target.Renumbered || r.renumbers) || !fitness.IsShape(&entry.Match) || fitness.IsProbe(&entry.Match) {
+	if (!target.Renumbered && !r.renumbers) || !fitness.IsShape(&entry.Match) || fitness.IsProbe(&entry.Match) {
 		return false
 	}
 	t := r.tables[entry.Table]

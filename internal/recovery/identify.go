@@ -179,7 +179,7 @@ func pair(held, known []*flow.Rule, l *Ledger, mustBeHeld func(*flow.Rule) bool,
 			return 0
 		}
 		isThere := l.record(r).Priority == entry.Priority
-		weight := 0
+		var weight int
 		switch {
 		case !fits(entry, r):
 			weight = worth(4, mustBeHeld(r)) + worth(2, isThere)

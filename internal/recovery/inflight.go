@@ -228,7 +228,7 @@ func (p *Plan) Judge(t *Target, r *reconcile.Result) (last bool) {
 	}
 	p.crowded = p.crowded || full || (r.Declined && !refused) // or a table's size has just been learnt
 	p.blameless = p.blameless || (refused && !blamed)
-	return !t.onTrial && !blamed && !(r.Declined && t.Tentative)
+	return !t.onTrial && !blamed && (!r.Declined || !t.Tentative)
 }
 
 // blame gives the switch's refusal of a rule to the mod in flight behind it, and reports whether

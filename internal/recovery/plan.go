@@ -221,7 +221,7 @@ func (p *Plan) Target() *Target {
 		t.commit(c, &flow.Mod{}, p.options.Now)
 	}
 	t.onTrial = len(trials) > 0
-	t.Entries, t.Target.Renumbered, t.Tentative = p.entries, p.before.Renumbered, len(p.InFlight) > 0 && !p.blameless
+	t.Entries, t.Renumbered, t.Tentative = p.entries, p.before.Renumbered, len(p.InFlight) > 0 && !p.blameless
 	t.Alone = t.Evicting
 	t.Alone.Join(t.Learned)
 	t.Rules = make([]reconcile.Wanted, 0, t.Table.Len())
@@ -315,7 +315,7 @@ func (p *Plan) foresee(l *Ledger, e *event.Event, written map[flow.Key]reconcile
 	l.Table.Capacity = 0
 	refusal, _ := errors.AsType[*flow.Error](err)
 	leftMark := p.view.Table.Get(m.Key()) != nil && p.before.Table.Get(m.Key()) == nil && !written[m.Key()].Written
-	if refusal != nil && leftMark && !(p.crowded && refusal.Code == flow.TableFull) {
+	if refusal != nil && leftMark && (!p.crowded || refusal.Code != flow.TableFull) {
 		return nil
 	}
 	return refusal
