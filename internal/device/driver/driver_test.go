@@ -108,11 +108,31 @@ func (r *rig) randomMods(rng *rand.Rand) (lines []string) {
 	return lines
 }
 
+// showActions has the chip accept each action of the random mods, on a rule that no probe matches.
+// Until then no mod is folded away, since the chip might have refused it. seen follows the chip.
+func (r *rig) showActions(seen fakeSlots) {
+	r.fake.with(func() { r.fake.ops, r.fake.onOp, r.fake.onReply = nil, nil, nil })
+	for port := 1; port <= 9; port++ {
+		must.Get(r.apply(fmt.Sprintf("add priority=99,reg0=16 actions=output:%d", port)))
+	}
+	must.Get(r.apply("delete_strict priority=99,reg0=16"))
+	r.fake.with(func() {
+		for _, op := range r.fake.ops {
+			seen.run(op)
+		}
+	})
+}
+
 func TestEveryOperationIsHitless(t *testing.T) {
 	for _, sessions := range []bool{true, false} {
 		r, rng := newRig(t, &fake{sessions: sessions}), rand.New(rand.NewPCG(1, 2))
 		seen := fakeSlots{}
+		var shown *frontend.Front
 		for round := range 150 {
+			if shown != r.front {
+				shown = r.front
+				r.showActions(seen)
+			}
 			before := seen.fates()
 			lines := r.randomMods(rng)
 			after := r.wantedFates()
