@@ -57,8 +57,6 @@ func BenchmarkReactiveLoop(b *testing.B) {
 	}
 	n := newNetwork(b, "--controller="+at.Addr())
 	n.addBridge("proxied", 1)
-	probe := must.Get(ofconn.Handshake(b.Context(), must.Get(at.Connect(b.Context())), ofp.V13)) // serve looks for a controller first
-	defer probe.Close()
 	proxied := attend()
 	n.accept = at.Addr()
 	n.addBridge("direct", 2)
