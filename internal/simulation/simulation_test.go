@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"tailor/internal/testing/testenv"
 )
 
 var (
@@ -31,7 +33,7 @@ func TestRandom(t *testing.T) {
 		t.Fatalf("-mode is one of %v", modes)
 	}
 	seeds := *seedCount
-	if seeds == 0 && testing.Short() {
+	if seeds == 0 && (testing.Short() || testenv.Race) {
 		seeds = shortRun / 4
 	} else if seeds == 0 {
 		seeds = shortRun
